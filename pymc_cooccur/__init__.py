@@ -1,0 +1,1 @@
+"""Species co-occurrence under imperfect detection."""
