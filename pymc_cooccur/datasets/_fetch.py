@@ -1,13 +1,13 @@
 """Four published data sets, each as ``(X, y)``."""
 
 import os
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.datasets._fetch_files import local_copy
+from pymc_cooccur.io import read_detections, read_r_data, read_sites
 
 DataHome = str | os.PathLike[str] | None
 
@@ -38,18 +38,19 @@ def fetch_chicago(*, data_home: DataHome = None) -> tuple[pd.DataFrame, xr.DataA
     colonization-extinction rates and patterns of co-occurrence between two or more interacting
     species. Methods in Ecology and Evolution 10, 233-244.
     """
-    cover = pd.read_csv(local_copy("fidino_covariate_data.csv", data_home), index_col="StationID")
-    days = pd.read_csv(local_copy("fidino_sp_data.csv", data_home))
-    days = days.rename(columns={"StationID": "site", "Season": "season", "Week": "visit"})
-    weeks = days.groupby(["site", "season", "visit"])[["Coyote", "Opossum", "Raccoon"]].max()
-    y = weeks.to_xarray().to_dataarray("species").transpose(..., "species")
-    y = y.sel(site=list(cover.index), season=list(days["season"].unique()))
-    y = y.assign_coords({dim: np.array(y[dim].values.tolist()) for dim in y.dims})
+    cover = read_sites(local_copy("fidino_covariate_data.csv", data_home), site="StationID")
+    y = read_detections(
+        local_copy("fidino_sp_data.csv", data_home),
+        site="StationID",
+        season="Season",
+        visit="Week",
+        species=["Coyote", "Opossum", "Raccoon"],
+    ).sel(site=list(cover.index))
 
     scaled = ((cover - cover.mean()) / cover.std())[["House", "Tree", "Imp"]].to_numpy()
     loadings = np.linalg.svd(scaled, full_matrices=False).Vh[0]
     urbanization = scaled @ loadings * np.sign(loadings[0])
-    return pd.DataFrame({"URB": urbanization}, index=cover.index.rename("site")), y
+    return pd.DataFrame({"URB": urbanization}, index=cover.index), y
 
 
 def fetch_mesocarnivores(*, data_home: DataHome = None) -> tuple[pd.DataFrame, xr.DataArray]:
@@ -78,14 +79,7 @@ def fetch_mesocarnivores(*, data_home: DataHome = None) -> tuple[pd.DataFrame, x
     in Ecology and Evolution 7, 1164-1173. Data from Roland Kays and Arielle Parsons, as
     distributed with the R package unmarked.
     """
-    data = _load("MesoCarnivores", data_home)
-    species = ["bobcat", "coyote", "redfox"]
-    X = data["sitecovs"].astype(float).rename(columns=str).rename_axis("site")
-    y = xr.DataArray(
-        np.stack([_floats(data[name]) for name in species], axis=-1),
-        coords={"site": X.index, "visit": [1, 2, 3], "species": species},
-    )
-    return X, y
+    return read_r_data(local_copy("MesoCarnivores.rda", data_home))
 
 
 def fetch_swiss_birds(
@@ -120,14 +114,10 @@ def fetch_swiss_birds(
     detection. Ecology 100, e02754. Data from the Swiss Ornithological Institute, as distributed
     with the R package AHMbook.
     """
-    data = _load("SwissAtlasHa", data_home)
-    X = data["sitecovs"].rename(columns=str).rename(columns={"north": "northness"})
-    X = X[["elevation", "slope", "northness", "forest"]].rename_axis("site")
-    species = [name.strip() for name in data["counts"]["dim_2"].values]
-    y = xr.DataArray(
-        np.sign(_floats(data["counts"])),
-        coords={"site": list(X.index), "visit": [1, 2, 3], "species": species},
-    ).assign_coords(date=(("site", "visit"), _floats(data["dates"])))
+    path = local_copy("SwissAtlasHa.rda", data_home)
+    X, y = read_r_data(path, dims=("site", "visit", "species"))
+    X = X.rename(columns={"north": "northness"})[["elevation", "slope", "northness", "forest"]]
+    y = y.rename(dates="date")
     n_sites = (y == 1).any("visit").sum("site")
     if min_sites > n_sites.max():
         raise ValueError(f"min_sites={min_sites} leaves no species; {n_sites.max():d} is the most.")
@@ -164,38 +154,12 @@ def fetch_hubbard_brook(
     Rodenhouse and Sillett (2019). Valleywide Bird Survey, Hubbard Brook Experimental Forest.
     Environmental Data Initiative. As distributed with the R package spOccupancy.
     """
-    data = _load("hbefTrends", data_home)
-    species, sites, years, visits = (data["y"][dim].values for dim in data["y"].dims)
-    X = pd.DataFrame(
-        {"elevation": data["occ.covs"]["elev"]}, index=pd.Index(sites.astype(int), name="site")
-    )
-    dims = ("site", "season", "visit")
-    y = xr.DataArray(
-        np.moveaxis(_floats(data["y"]), 0, -1),
-        coords={
-            "site": X.index,
-            "season": years.astype(int),
-            "visit": visits.astype(int),
-            "species": species,
-        },
-    ).assign_coords(
-        day=(dims, _floats(data["det.covs"]["day"])), time=(dims, _floats(data["det.covs"]["tod"]))
+    X, y = read_r_data(local_copy("hbefTrends.rda", data_home))
+    X, y = (
+        X[["elev"]].rename(columns={"elev": "elevation"}),
+        y.drop_vars("years").rename(tod="time"),
     )
     return _standardized(X, y, ["day", "time"]) if standardize else (X, y)
-
-
-def _load(name: str, data_home: DataHome) -> Any:
-    try:
-        import rdata
-    except ImportError as error:
-        raise ImportError("This data set needs: pip install 'pymc-cooccur[r]'") from error
-    return rdata.read_rda(local_copy(f"{name}.rda", data_home))[name]
-
-
-def _floats(array: Any) -> np.ndarray:
-    values = np.asarray(array, dtype=float)
-    # R's NA is a signalling NaN, for which np.nanmin and np.nanmax give wrong answers.
-    return np.where(np.isnan(values), np.nan, values)
 
 
 def _standardized(

@@ -1,0 +1,279 @@
+"""Text files, workbooks and data frames, all seen as sheets of text cells."""
+
+import csv
+import datetime as dt
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from typing import IO, Any
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from pymc_cooccur.io._options import Options, as_list, check_options, some
+from pymc_cooccur.io._rfile import R_STARTS, r_objects
+from pymc_cooccur.io._source import (
+    Source,
+    find_encoding,
+    open_bytes,
+    open_text,
+    peek,
+    source_name,
+)
+
+HEAD_ROWS = 100  # how far down a header is looked for
+_DELIMITERS = "\t;,| "  # in order of preference, since commas and spaces also occur inside cells
+_BATCH_ROWS = 50_000
+
+
+@dataclass
+class Sheet:
+    """Rows of text. Subclasses supply `rows`, and `columns` if they know a faster way."""
+
+    name: str  # for messages
+    title: str  # the sheet's own name, or the file's stem
+
+    delimiter = ""
+    first_row = 1  # the number that the user sees beside the first row
+
+    def rows(self) -> Iterator[list[str]]:
+        raise NotImplementedError
+
+    def head(self) -> list[list[str]]:
+        return [[cell.strip() for cell in row] for row in islice(self.rows(), HEAD_ROWS)]
+
+    def columns(self, skip: int, width: int, keep: Sequence[int]) -> list[Any]:
+        """Arrow arrays of the columns `keep`, below the first `skip` rows."""
+        batches: list[list[Any]] = [[] for _ in keep]
+        rows = enumerate(islice(self.rows(), skip, None), skip + self.first_row)
+        while batch := [self._fit(row, width, number) for number, row in islice(rows, _BATCH_ROWS)]:
+            for arrays, position in zip(batches, keep, strict=True):
+                arrays.append(pa.array([row[position] for row in batch], pa.string()))
+        return [pa.chunked_array(arrays, pa.string()) for arrays in batches]
+
+    def _fit(self, row: list[str], width: int, number: int) -> list[str]:
+        # In a text file, a cell too many means that the cells before it may have shifted.
+        if len(row) > width and self.delimiter and "".join(row[width:]).strip():
+            raise ValueError(
+                f"Row {number} of {self.name} has {len(row)} cells but the header has {width}. "
+                f"Name every column, and put quotes around text that holds {self.delimiter!r}."
+            )
+        return row if len(row) >= width else row + [""] * (width - len(row))
+
+
+@dataclass
+class TextSheet(Sheet):
+    stream: IO[bytes]
+    encoding: str
+
+    def __post_init__(self) -> None:
+        with open_text(self.stream, self.encoding) as text:
+            self._lines = list(islice(text, HEAD_ROWS))
+        self.delimiter = max(_DELIMITERS, key=self._regularity)
+
+    def _regularity(self, delimiter: str) -> float:
+        """How many of the first rows the delimiter splits into the same number of cells."""
+        try:
+            widths = Counter(len(row) for row in self._split(self._lines, delimiter))
+        except csv.Error:
+            return 0
+        agreeing = max((n for width, n in widths.items() if width > 1), default=0)
+        return min(agreeing, 0.5) if delimiter == " " else agreeing  # spaces are the last resort
+
+    @staticmethod
+    def _split(lines: Any, delimiter: str) -> Any:
+        return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+    def rows(self) -> Iterator[list[str]]:
+        with open_text(self.stream, self.encoding) as text:
+            reader = self._split(text, self.delimiter)
+            try:
+                for row in reader:
+                    if row and "\n" in row[-1]:
+                        self._check_closed(row[-1], reader.line_num)
+                    yield row
+            except csv.Error as error:
+                raise ValueError(
+                    f"Line {reader.line_num} of {self.name} cannot be read ({error}). "
+                    "Look for a quote that is never closed."
+                ) from error
+
+    def _check_closed(self, cell: str, line: int) -> None:
+        """An unclosed quote swallows the rest of the file into one cell."""
+        lines = cell.splitlines()
+        if len(lines) > 1 and cell.endswith("\n") and self.delimiter in lines[-1]:
+            raise ValueError(
+                f"Line {line - len(lines) + 1} of {self.name} opens a quote that is never closed."
+            )
+
+    def columns(self, skip: int, width: int, keep: Sequence[int]) -> list[Any]:
+        # Arrow is several times faster, but knows neither ragged rows nor spaces before quotes.
+        if len(self._lines) == HEAD_ROWS and self.delimiter != " ":
+            try:
+                return self._arrow_columns(skip, width, keep)
+            except pa.ArrowInvalid:
+                pass
+        return super().columns(skip, width, keep)
+
+    def _arrow_columns(self, skip: int, width: int, keep: Sequence[int]) -> list[Any]:
+        above = self._split(self._lines, self.delimiter)
+        list(islice(above, skip))
+        names = [str(position) for position in range(width)]
+        wanted = list(dict.fromkeys(names[position] for position in [*keep, width - 1]))
+        self.stream.seek(0)
+        table = pyarrow.csv.read_csv(
+            _Borrowed(self.stream),
+            pyarrow.csv.ReadOptions(
+                column_names=names,
+                skip_rows=above.line_num,
+                encoding=self.encoding,
+                use_threads=False,  # threads read ahead, and so hold the whole file in memory
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=self.delimiter, newlines_in_values=True, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(
+                include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
+            ),
+        )
+        stray_quotes = any(pc.any(pc.starts_with(cells, ' "')).as_py() for cells in table.columns)
+        if stray_quotes or table[names[-1]][-1].as_py().endswith("\n"):
+            raise pa.ArrowInvalid("quotes that need the careful reader")
+        return [table[names[position]] for position in keep]
+
+
+class _Borrowed(io.RawIOBase):
+    """A stream that Arrow may close without closing the one behind it."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        return self._stream.read(size)
+
+
+@dataclass
+class ExcelSheet(Sheet):
+    sheet: Any
+
+    def rows(self) -> Iterator[list[str]]:
+        self.sheet.reset_dimensions()  # some programs write wrong ones
+        for row in self.sheet.iter_rows():
+            yield [self._shown(cell) for cell in row]
+
+    @staticmethod
+    def _shown(cell: Any) -> str:
+        text = cell_text(cell.value)
+        if text.isdigit() and re.fullmatch("00+", cell.number_format or ""):
+            return text.zfill(len(cell.number_format))  # 7 displayed as 007
+        return text
+
+
+@dataclass
+class FrameSheet(Sheet):
+    frame: pd.DataFrame
+
+    first_row = -1  # the header; the rows below it then count from 0, as in `iloc`
+
+    def __post_init__(self) -> None:
+        index = self.frame.index
+        named = [name for name in index.names if name is not None and name not in self.frame]
+        if named or not pd.api.types.is_numeric_dtype(index):
+            self.frame = self.frame.reset_index(named or None, names=None if named else [""])
+
+    def rows(self) -> Iterator[list[str]]:
+        yield [cell_text(name) for name in self.frame.columns]
+        for row in self.frame.itertuples(index=False):
+            yield [cell_text(value) for value in row]
+
+    def columns(self, skip: int, width: int, keep: Sequence[int]) -> list[Any]:
+        return [_column_text(self.frame.iloc[skip - 1 :, position]) for position in keep]
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as a clean file would spell it."""
+    if isinstance(value, str):
+        return str(value)
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, dt.datetime):
+        # Workbooks and data frames hold a plain date as a midnight.
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return str(value)
+
+
+def _column_text(column: pd.Series) -> Any:
+    if pd.api.types.is_datetime64_any_dtype(column):
+        text = pa.array(column.dt.as_unit("s")).cast(pa.string())
+        return pc.replace_substring_regex(text, " 00:00:00$", "").fill_null("")
+    if pd.api.types.infer_dtype(column) == "string":
+        return pa.array(column, pa.string(), from_pandas=True).fill_null("")
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    return pa.array([cell_text(value) for value in values], pa.string()).take(codes)
+
+
+@contextmanager
+def open_sheets(source: Source, options: Options) -> Iterator[list[Sheet]]:
+    """The sheets of a workbook, the data frames of an R file, or the one table of anything else."""
+    check_options(options)
+    name = source_name(source)
+    if isinstance(source, pd.DataFrame):
+        yield [FrameSheet(name, "species", source)]
+        return
+    with open_bytes(source) as stream:
+        start = peek(stream)
+        if start.startswith(b"PK\x03\x04"):
+            with closing(_workbook(stream, name)) as book:
+                sheets = [
+                    ExcelSheet(f"sheet {s.title!r} of {name}", s.title, s) for s in book.worksheets
+                ]
+                yield _chosen(sheets, name, options)
+        elif start.startswith(R_STARTS):
+            frames = [
+                FrameSheet(f"{key!r} in {name}", key, value)
+                for key, value in r_objects(stream, name).items()
+                if isinstance(value, pd.DataFrame)
+            ]
+            if not frames:
+                raise ValueError(f"{name} holds no data frame. For a list, use read_r_data.")
+            yield _chosen(frames, name, options)
+        elif start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise ValueError(f"{name} is an .xls or locked workbook. Save it as .xlsx or CSV.")
+        else:
+            is_text = isinstance(source, io.TextIOBase)
+            encoding = find_encoding(stream, name, "utf-8" if is_text else options.get("encoding"))
+            stem = name.split(".")[0] if name != "the file" else "species"
+            yield [TextSheet(name, stem, stream, encoding)]
+
+
+def _workbook(stream: IO[bytes], name: str) -> Any:
+    try:
+        return openpyxl.load_workbook(stream, read_only=True, data_only=True)
+    except (zipfile.BadZipFile, KeyError, OSError) as error:
+        raise ValueError(
+            f"{name} is a zip archive but not a readable .xlsx workbook. Unpack it, or save the "
+            "table as .xlsx or CSV."
+        ) from error
+
+
+def _chosen(sheets: Sequence[Sheet], name: str, options: Options) -> list[Sheet]:
+    wanted = as_list(options.get("sheet"))
+    chosen = [sheet for sheet in sheets if not wanted or sheet.title in wanted]
+    if not chosen:
+        titles = some((sheet.title for sheet in sheets), 20)
+        raise ValueError(f"{name} has no sheet {some(wanted)}. Pass sheet= one of {titles}.")
+    return chosen
