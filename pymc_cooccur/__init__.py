@@ -1,1 +1,39 @@
-"""Species co-occurrence under imperfect detection."""
+"""Species co-occurrence under imperfect detection: scikit-learn-style estimators on PyMC."""
+
+from pymc_cooccur import datasets
+from pymc_cooccur.estimators.community import DynamicCommunity
+from pymc_cooccur.estimators.comparison import compare
+from pymc_cooccur.estimators.dynamic import DynamicCooccurrence
+from pymc_cooccur.estimators.loglinear import LogLinearCooccurrence
+from pymc_cooccur.estimators.saving import load
+from pymc_cooccur.exceptions import ConvergenceWarning, DataWarning, ReliabilityWarning
+from pymc_cooccur.inference.priors import RegularizedHorseshoe
+from pymc_cooccur.likelihood.distributions import OccupancyHMM
+from pymc_cooccur.likelihood.hmm import hmm_loglik
+from pymc_cooccur.likelihood.states import (
+    community_states,
+    hmm_filter,
+    hmm_sample_states,
+    hmm_smooth,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "DynamicCommunity",
+    "DynamicCooccurrence",
+    "LogLinearCooccurrence",
+    "OccupancyHMM",
+    "RegularizedHorseshoe",
+    "ReliabilityWarning",
+    "community_states",
+    "compare",
+    "datasets",
+    "hmm_filter",
+    "hmm_loglik",
+    "hmm_sample_states",
+    "hmm_smooth",
+    "load",
+]

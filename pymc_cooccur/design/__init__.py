@@ -1,0 +1,1 @@
+"""Checked survey data, terms, and formulas turned into matrices. No PyMC."""

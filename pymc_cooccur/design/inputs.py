@@ -1,0 +1,147 @@
+"""Turn what users pass as ``X`` and ``y`` into one checked, labelled form."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.sparse import issparse
+
+from pymc_cooccur.design.messages import listing
+
+DIMS = ("site", "season", "visit", "species")
+_DIMS_BY_RANK = {1: DIMS[:1], 2: ("site", "species"), 3: ("site", "visit", "species"), 4: DIMS}
+
+
+def as_covariates(X: Any) -> pd.DataFrame:
+    """A table with text column names; ``x0``, ``x1``, ... if it had none."""
+    if issparse(X):
+        raise TypeError("Sparse X is not supported. Pass X.toarray().")
+    if isinstance(X, pd.Series):
+        X = X.to_frame()
+    if not isinstance(X, pd.DataFrame):
+        if hasattr(X, "columns"):  # another library's table
+            X = pd.DataFrame({name: np.asarray(X[name]) for name in X.columns})
+        else:
+            array = np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)
+            if array.ndim != 2:
+                raise ValueError(
+                    f"X needs one row for each site and one column for each covariate, but has "
+                    f"shape {array.shape}. Reshape your data: X.reshape(-1, 1) for one covariate."
+                )
+            X = pd.DataFrame(array)
+    named = any(isinstance(name, str) for name in X.columns)
+    names = pd.Index([str(name) if named else f"x{i}" for i, name in enumerate(X.columns)])
+    if names.has_duplicates:
+        repeated = listing(names[names.duplicated()].unique())
+        raise ValueError(f"X has more than one column named {repeated}. Rename or drop them.")
+    if len(X) == 0:
+        raise ValueError("X has no rows. It needs one for each site.")
+    return X.set_axis(names, axis=1).infer_objects()
+
+
+def as_detections(y: Any) -> xr.DataArray:
+    """Floats with all of `DIMS`. Only the site dimension may be left without labels."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    if isinstance(y, xr.Dataset):
+        raise TypeError("y is a Dataset. Pass a DataArray, such as y.to_dataarray('species').")
+    if isinstance(y, pd.Series):
+        y = y.to_frame("sp0" if y.name is None else y.name)
+    if isinstance(y, pd.DataFrame):
+        sites = {"site": y.index.to_flat_index()} if _has_labels(y.index) else {}
+        coords = {"species": list(y.columns), **sites}
+        y = xr.DataArray(y.to_numpy(object), dims=("site", "species"), coords=coords)
+    if not isinstance(y, xr.DataArray):
+        array = y.astype(float).filled(np.nan) if np.ma.isMaskedArray(y) else np.asarray(y)
+        if array.ndim not in _DIMS_BY_RANK:
+            raise ValueError(f"y has {array.ndim} axes. It needs {DIMS}; season may be left out.")
+        y = xr.DataArray(array, dims=_DIMS_BY_RANK[array.ndim])
+    if "site" not in y.dims or not set(y.dims) <= set(DIMS):
+        raise ValueError(
+            f"y has the dimensions {y.dims}, but needs {DIMS}; season may be left out. "
+            "Use y.rename(...)."
+        )
+    y = y.expand_dims([dim for dim in DIMS if dim not in y.dims]).transpose(*DIMS)
+    if y.size == 0:
+        raise ValueError(f"y is empty: its sizes are {dict(y.sizes)}.")
+    numbers = {dim: np.arange(y.sizes[dim]) for dim in DIMS[1:3] if dim not in y.coords}
+    species = y["species"].values if "species" in y.coords else None
+    names = [f"sp{i}" if species is None else str(species[i]) for i in range(y.sizes["species"])]
+    y = y.assign_coords(species=np.array(names, object), **numbers)
+    for dim in DIMS[1:]:
+        if (labels := y.get_index(dim)).has_duplicates:
+            repeated = listing(labels[labels.duplicated()].unique())
+            raise ValueError(f"y has the {dim} {repeated} more than once. Merge or rename them.")
+    return y.copy(data=_zeros_and_ones(y))
+
+
+def _zeros_and_ones(y: xr.DataArray) -> np.ndarray:
+    values = y.values
+    missing = pd.isna(values)
+    values = np.where(missing, 0, values.astype(object) if values.dtype.kind in "US" else values)
+    wrong = (values != 0) & (values != 1)
+    if wrong.any():
+        first = tuple(np.argwhere(wrong)[0])
+        raise ValueError(
+            f"y must hold 0, 1 or NaN (not surveyed), but has {listing([values[first]])} at "
+            f"{place(y, first)} ({wrong.sum()} such values in all). To turn counts into "
+            "detections, use y.clip(max=1); write missing surveys as NaN."
+        )
+    return np.ascontiguousarray(np.where(missing, np.nan, values.real.astype(float)))
+
+
+def place(y: xr.DataArray, position: tuple[int, ...]) -> str:
+    """``site 'A', season 2020``, for a position along the first few of `DIMS`."""
+    return ", ".join(
+        f"{dim} {listing([y.get_index(dim)[i]])}"
+        for dim, i in zip(DIMS, position, strict=False)
+        if dim in ("site", "species") or y.sizes[dim] > 1
+    )
+
+
+def pair_sites(X: pd.DataFrame, y: xr.DataArray) -> xr.DataArray:
+    """``y`` with labelled sites, in the order of the rows of ``X``."""
+    rows = X.index.to_flat_index()
+    if "site" in y.coords and _are_site_labels(X.index, labels := y.get_index("site")):
+        if rows.equals(labels):
+            return y
+        for name, index in (("X", rows), ("y", labels)):
+            if index.has_duplicates:
+                repeated = listing(index[index.duplicated()].unique())
+                raise ValueError(f"{name} has the site {repeated} more than once. Keep one each.")
+        only_X, only_y = rows[~rows.isin(labels)], labels[~labels.isin(rows)]
+        if len(only_X) or len(only_y):
+            raise ValueError(
+                f"X and y label different sites. Only in X: {listing(only_X)}. Only in y: "
+                f"{listing(only_y)}. Select the same sites in both, or pair them by position "
+                "with y.drop_vars('site')."
+            )
+        if isinstance(rows, pd.RangeIndex) and rows.name is None:
+            raise ValueError(
+                "y's site labels are X's row numbers in another order. To join by label, pass "
+                "X.rename_axis('site'); to pair by position, pass y.drop_vars('site')."
+            )
+        return y.isel(site=labels.get_indexer(rows))
+    if len(X) != y.sizes["site"]:
+        raise ValueError(
+            f"X has {len(X)} rows but y has {y.sizes['site']} sites, so they cannot be paired by "
+            "position. Select the same sites in both, or label them."
+        )
+    return y if "site" in y.coords else y.assign_coords(site=rows.rename("site"))
+
+
+def _has_labels(index: pd.Index) -> bool:
+    return index.name is not None or not pd.api.types.is_integer_dtype(index)
+
+
+def _are_site_labels(index: pd.Index, labels: pd.Index) -> bool:
+    """Unnamed integers may be mere row numbers, which cross-validation leaves with gaps."""
+    if _has_labels(index):
+        return True
+    if not pd.api.types.is_integer_dtype(labels):
+        return False
+    if isinstance(index, pd.RangeIndex) and index.start == 0:
+        return set(index) == set(labels)
+    in_step = len(index) == len(labels) and np.ptp(labels.to_numpy() - index.to_numpy()) == 0
+    return not in_step and index.isin(labels).mean() > 0.5

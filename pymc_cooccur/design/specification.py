@@ -1,0 +1,104 @@
+"""A model's processes, bound to the survey that it is fitted to."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_cooccur.design.process import Process
+from pymc_cooccur.design.survey import Level, Survey
+from pymc_cooccur.design.terms import Term
+
+INDEX = ["process", "term", "covariate"]
+
+
+@dataclass(frozen=True)
+class Specification:
+    """``processes`` holds only those with coefficients.
+
+    A process's variable is a vector of its coefficients or, if ``by_species``, a matrix of species
+    by covariates. ``structure`` is whatever else the estimator decided from its arguments.
+    """
+
+    survey: Survey
+    processes: dict[str, Process]
+    by_species: bool
+    structure: Any
+
+    @classmethod
+    def of(
+        cls,
+        survey: Survey,
+        formulas: dict[str, tuple[Level, dict[Term, str]]],
+        structure: Any,
+        by_species: bool = False,
+    ) -> "Specification":
+        processes = {name: Process(name, *formula, survey) for name, formula in formulas.items()}
+        for name, process in processes.items():
+            if by_species and process.terms and len(process.terms) < len(survey.species):
+                raise ValueError(f"{name} needs a formula for every species; '~ 0' has no terms.")
+        processes = {name: process for name, process in processes.items() if process.size}
+        if not processes:
+            raise ValueError("The model has no coefficients. Give some process a formula.")
+        return cls(survey, processes, by_species, structure)
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        return ("species", f"{name}_covariate") if self.by_species else (f"{name}_coefficient",)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        coords: dict[str, Any] = {dim: self.survey.labels(str(dim)) for dim in self.survey.y.dims}  # type: ignore[misc]
+        for name, process in self.processes.items():
+            labels = [f"{term}, {covariate}" for term, covariate in process.coefficients]
+            coords[self.dims(name)[-1]] = process.columns if self.by_species else labels
+        return coords
+
+    @cached_property
+    def index(self) -> pd.MultiIndex:
+        """A label for each coefficient, process by process."""
+        rows = [(name, *c) for name, p in self.processes.items() for c in p.coefficients]
+        return labelled(rows)
+
+    def join(self, variables: Any) -> np.ndarray:
+        """From each process's variable to coefficients ``(..., n)`` in the order of `index`."""
+        parts = ((np.asarray(variables[name]), p.used) for name, p in self.processes.items())
+        return np.concatenate([x[..., used] if self.by_species else x for x, used in parts], -1)
+
+    def split(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
+        """Undo `join`."""
+        ends = np.cumsum([process.size for process in self.processes.values()])
+        variables = dict(zip(self.processes, np.split(coefficients, ends[:-1], -1), strict=True))
+        for name, process in self.processes.items() if self.by_species else ():
+            matrix = np.zeros((*coefficients.shape[:-1], *process.used.shape))
+            matrix[..., process.used] = variables[name]
+            variables[name] = matrix
+        return variables
+
+    def designs(
+        self, survey: Survey, names: Iterable[str] | None = None, complete: bool = False
+    ) -> dict[str, np.ndarray]:
+        """The designs of some processes, or all, for a survey.
+
+        Covariates must be there wherever the likelihood needs them or, if ``complete``, everywhere.
+        """
+        designs = {}
+        for name in self.processes if names is None else self.processes.keys() & set(names):
+            process = self.processes[name]
+            everywhere = survey.everywhere(process.level)
+            needed = everywhere if complete else survey.informed(process.level)
+            wanted = None if process.level == "visit" else everywhere
+            designs[name] = process.design(survey, needed, wanted)
+        return designs
+
+    @property
+    def training_designs(self) -> dict[str, np.ndarray]:
+        return {name: process.matrix for name, process in self.processes.items()}
+
+
+def labelled(rows: list[tuple[str, str, str]]) -> pd.MultiIndex:
+    """An index whose levels keep the order of first appearance, so that ``.loc`` stays quiet."""
+    columns = [pd.factorize(np.array(column, object)) for column in zip(*rows, strict=True)]
+    return pd.MultiIndex([c[1] for c in columns], [c[0] for c in columns], names=INDEX)

@@ -1,0 +1,1 @@
+"""One short file for each model, on bases that own the workflow."""

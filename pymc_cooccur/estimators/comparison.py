@@ -1,0 +1,97 @@
+"""Rank models that were fitted to the same data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import softmax
+from sklearn.utils.validation import check_is_fitted
+
+from pymc_cooccur._compat import loo_pointwise
+from pymc_cooccur.design.messages import check_option
+from pymc_cooccur.estimators.base import Estimator
+from pymc_cooccur.posterior.criteria import standard_error
+
+
+def compare(
+    models: Mapping[Any, Estimator], criterion: str = "loo", *, unit: str = "site"
+) -> pd.DataFrame:
+    """Rank fitted models, best first.
+
+    Parameters
+    ----------
+    models : dict from name to fitted estimator
+        All fitted to the same detections.
+    criterion : {"loo", "waic", "cpo", "aic"}
+        ``"aic"`` is for ``method="ml"``, the others for NUTS. Lower is better for all: LOO is
+        given as -2 elpd, on the scale of WAIC and AIC.
+    unit : str
+        For WAIC and CPO; see the estimators' ``cpo``.
+
+    Returns
+    -------
+    DataFrame
+        The criterion under its own name, its ``difference`` from the best, and ``weight``: Akaike
+        weights, or their analogue. With AIC come ``loglik`` and ``n_parameters``; with the others
+        ``se`` and ``difference_se``. ``warning`` marks a doubtful criterion or fit.
+    """
+    check_option("criterion", criterion, ("loo", "waic", "cpo", "aic"))
+    if not isinstance(models, Mapping) or not models:
+        raise ValueError("compare needs a dict from name to fitted model.")
+    if criterion in ("loo", "aic") and unit != "site":
+        raise ValueError(f"{criterion} has no unit {unit!r}. Use criterion='cpo' or 'waic'.")
+    orders = _site_orders(models)
+    rows, pointwise = {}, {}
+    for name, model in models.items():
+        doubtful = False
+        if criterion == "aic":
+            if model._method != "ml":
+                raise ValueError(
+                    f"AIC needs method='ml', but {name!r} used {model._method!r}. Refit it, or "
+                    "compare NUTS fits with criterion='loo'."
+                )
+            row = {key: getattr(model, f"{key}_") for key in ("aic", "loglik", "n_parameters")}
+        else:
+            if criterion == "loo":
+                result = model.loo()
+                values, doubtful = -2 * loo_pointwise(result), bool(result.warning)
+            else:
+                result = getattr(model, criterion)(unit)
+                values, doubtful = result.pointwise.values, bool(result.warnings)
+            pointwise[name] = xr.DataArray(values[orders[name]])
+            row = {criterion: float(np.nansum(values)), "se": standard_error(pointwise[name])}
+        rows[name] = row | {"warning": doubtful or bool(model.problems_)}
+
+    table = pd.DataFrame.from_dict(rows, orient="index").sort_values(criterion, kind="stable")
+    difference = table[criterion] - table[criterion].iloc[0]
+    table.insert(0, "rank", np.arange(1, len(table) + 1))
+    table.insert(2, "difference", difference)
+    table.insert(3, "weight", softmax(-difference.to_numpy() / (1 if criterion == "cpo" else 2)))
+    if pointwise:
+        best = pointwise[table.index[0]]
+        table.insert(5, "difference_se", [standard_error(pointwise[n] - best) for n in table.index])
+    return table.rename_axis("model") if table.index.nlevels == 1 else table
+
+
+def _site_orders(models: Mapping[Any, Estimator]) -> dict[Any, np.ndarray]:
+    """For each model, the order that lines its sites up with the first model's."""
+    for model in models.values():
+        check_is_fitted(model)
+    first, *_ = models
+    reference, orders = models[first]._spec.survey.y, {}
+    for name, model in models.items():
+        y, order = model._spec.survey.y, {}
+        for dim in ("site", "species"):
+            own, wanted = y.get_index(dim), reference.get_index(dim)
+            same_labels = own.is_unique and len(own) == len(wanted) and set(own) == set(wanted)
+            order[dim] = own.get_indexer(wanted) if same_labels else np.arange(len(own))
+        if not np.array_equal(y.isel(order), reference, equal_nan=True):
+            raise ValueError(
+                f"{name!r} and {first!r} were fitted to different data (detections of shape "
+                f"{y.shape} and {reference.shape}), so their criteria cannot be compared. Fit both "
+                "to the same y. A JSDM with detection=None models collapsed visits, which differ."
+            )
+        orders[name] = order["site"]
+    return orders

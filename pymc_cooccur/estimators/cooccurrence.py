@@ -1,0 +1,182 @@
+"""What the two estimators over joint community states share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+import xarray as xr
+from scipy.linalg import block_diag
+from scipy.stats import norm
+
+from pymc_cooccur.design.messages import check_option
+from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.estimators.markov import MarkovEstimator
+from pymc_cooccur.inference import nuts, priors
+from pymc_cooccur.inference.density import Density
+from pymc_cooccur.inference.diagnostics import optimization_problems
+from pymc_cooccur.inference.optimize import Mode, maximize
+from pymc_cooccur.likelihood.distributions import Likelihood
+from pymc_cooccur.likelihood.markov_kernels import markov_kernel
+from pymc_cooccur.posterior.chains import Chains
+from pymc_cooccur.posterior.occupancy import association, labels_by
+from pymc_cooccur.posterior.summaries import Prediction
+
+MAX_SPECIES = {"with": 10, "without": 16}  # transitions, which have 4^S entries
+
+
+class Cooccurrence(MarkovEstimator):
+    """Adds maximum likelihood and MAP, and predictions about pairs and states."""
+
+    method: str
+
+    @staticmethod
+    def _check_size(survey: Survey, has_transitions: bool) -> None:
+        n, kind = len(survey.species), "with" if has_transitions else "without"
+        if n > MAX_SPECIES[kind]:
+            raise ValueError(
+                f"{n} species have 2^{n} community states, which is too many: the limit is "
+                f"{MAX_SPECIES[kind]} species {kind} transitions between seasons. Choose fewer, or "
+                "use LatentVariableJSDM, MultivariateProbitJSDM or DynamicCommunity."
+            )
+
+    def _build(self, spec: Specification) -> tuple[Likelihood, list[Any]]:
+        variables = [self._prior(name, spec.dims(name), priors.logistic) for name in spec.processes]
+        return self._training_model(spec), [pt.concatenate(variables)[None]]
+
+    def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> nuts.Frame:
+        """Sample where the Laplace approximation is a standard normal; warm-up has little to do."""
+        whitening = _whitening(spec, density)
+        # A hierarchical prior's mode can lie in the neck of a funnel, so only plain ones qualify.
+        if set(density.slices) == set(spec.processes):
+            mode = maximize(density, density.start, whitening, rng, max_starts=1)
+            if mode.root.shape == whitening.shape:
+                return nuts.Frame(mode.estimate, mode.root, jitter=2.0)
+        return nuts.Frame(density.start, whitening, jitter=0.5)
+
+    def _infer(self, spec: Specification, rng: np.random.Generator) -> None:
+        check_option("method", self.method, ("nuts", "ml", "map"))
+        if self.method == "nuts":
+            return super()._infer(spec, rng)
+        fit = self._maximum_likelihood if self.method == "ml" else self._maximum_posterior
+        mode, names, to_posterior = fit(spec, rng)
+        sample = mode.draws(self.chains * self.draws, rng).reshape(self.chains, self.draws, -1)
+
+        # The coefficients at the estimate, and a small step along each direction of uncertainty.
+        step = 1e-6
+        nearby = mode.estimate + step * np.vstack([0 * mode.estimate, mode.root.T])
+        estimate, *moved = spec.join(to_posterior(nearby[None]))[0]
+        sd = np.linalg.norm(np.reshape(moved, (-1, len(estimate))) - estimate, axis=0) / step
+        labels = [", ".join(row) for row in spec.index]
+        sd[np.isin(labels, np.array(names)[mode.unidentified])] = np.nan
+
+        groups = {
+            "posterior": to_posterior(sample),
+            "optimum": xr.Dataset(
+                {"estimate": ("coefficient", estimate), "sd": ("coefficient", sd)}
+            ),
+        }
+        problems = "\n".join(optimization_problems(mode, names, self.method))
+        self._adopt(
+            spec, groups, {"method": self.method, "maximum": mode.value, "problems": problems}
+        )
+        return None
+
+    def _maximum_likelihood(
+        self, spec: Specification, rng: np.random.Generator
+    ) -> tuple[Mode, list[str], Any]:
+        """With no priors there is no graph to compile: the optimizer calls the kernel itself."""
+        data, ones = self._training_model(spec).pack(spec.survey.y.values), np.empty(0)
+
+        def loglik(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+            by_site, gradient = markov_kernel(ones, (coefficients[None], *data))
+            return by_site.sum(), gradient[0]
+
+        whitening = block_diag(*(process.whitening() for process in spec.processes.values()))
+        mode = maximize(loglik, np.zeros(len(whitening)), whitening, rng)
+        return mode, [", ".join(row) for row in spec.index], lambda x: self._as_posterior(spec, x)
+
+    def _maximum_posterior(
+        self, spec: Specification, rng: np.random.Generator
+    ) -> tuple[Mode, list[str], Any]:
+        density = Density(self._model(spec), {})
+        names = []
+        for name, where in density.slices.items():
+            own = [", ".join(row) for row in spec.index if row[0] == name]
+            names += own or [name] * (where.stop - where.start)
+        mode = maximize(density, density.start, _whitening(spec, density), rng)
+        return mode, names, density.posterior
+
+    def summary(self, extended: bool = False) -> pd.DataFrame:
+        """The coefficients by process, term and covariate, with 95% intervals.
+
+        The columns are ``estimate, sd, lower, upper`` and, after NUTS, ``ess_bulk, ess_tail,
+        r_hat``. After ``"ml"`` and ``"map"``, ``sd`` is the standard error and the intervals are
+        Wald's; both are NaN for a coefficient that the data do not determine.
+        """
+        if self._method not in ("ml", "map"):
+            return super().summary(extended)
+        estimate, sd = (self.idata_["optimum"][name].values for name in ("estimate", "sd"))
+        margin = norm.ppf(0.975) * sd
+        columns = {
+            "estimate": estimate,
+            "sd": sd,
+            "lower": estimate - margin,
+            "upper": estimate + margin,
+        }
+        return pd.DataFrame(columns, index=self._spec.index)
+
+    @property
+    def loglik_(self) -> float:
+        """The maximum log-likelihood, after ``method="ml"``."""
+        if self._method != "ml":
+            raise AttributeError('loglik_, aic_ and n_parameters_ need a fit with method="ml".')
+        return float(self.idata_.attrs["maximum"])
+
+    @property
+    def n_parameters_(self) -> int:
+        """The number of coefficients, after ``method="ml"``."""
+        self.loglik_  # noqa: B018 (it refuses other methods)
+        return len(self._spec.index)
+
+    @property
+    def aic_(self) -> float:
+        """Akaike's information criterion, after ``method="ml"``."""
+        return 2 * self.n_parameters_ - 2 * self.loglik_
+
+    def predict_transition(self, X: Any, *, draws: bool = False) -> Prediction:
+        """The probability of moving ``from_state`` one season ``to_state`` the next."""
+        states = labels_by("state", self._fitted_species)["state"]
+        if self._equations.transition is None:
+            raise ValueError("With no lag there are no transitions. Use predict_stationary.")
+        labels = {"from_state": states, "to_state": states}
+        return self._held_constant(
+            lambda chains: np.exp(chains.transition[:, :, 0, 0]), X, "transition", labels, draws
+        )
+
+    def predict_odds_ratio(self, X: Any, *, draws: bool = False) -> Prediction:
+        """The odds ratio of co-occurrence of each ``species`` and ``other``; 1 is independence.
+
+        It is marginal over the remaining species, in the stationary distribution.
+        """
+        return self._pairs("odds_ratio", X, draws)
+
+    def predict_interaction_factor(self, X: Any, *, draws: bool = False) -> Prediction:
+        """The species interaction factor psi_AB / (psi_A psi_B), in the stationary distribution."""
+        return self._pairs("interaction_factor", X, draws)
+
+    def _pairs(self, measure: str, X: Any, draws: bool) -> Prediction:
+        def of_pairs(chains: Chains) -> np.ndarray:
+            return association(chains.stationary()[:, :, 0], measure)
+
+        labels = dict.fromkeys(("species", "other"), self._fitted_species)
+        return self._held_constant(of_pairs, X, "transition", labels, draws)
+
+
+def _whitening(spec: Specification, density: Density) -> np.ndarray:
+    """Whiten each process that is itself a free variable."""
+    whitening = np.eye(len(density.start))
+    for name in spec.processes.keys() & density.untransformed:
+        whitening[density.slices[name], density.slices[name]] = spec.processes[name].whitening()
+    return whitening

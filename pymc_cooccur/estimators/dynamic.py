@@ -1,0 +1,153 @@
+"""The dynamic co-occurrence model of Fidino, Simonis and Magle (2019)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.design.terms import EFFECT, TOGETHER, Formulas, Vocabulary
+from pymc_cooccur.estimators.cooccurrence import Cooccurrence
+from pymc_cooccur.estimators.equations import Equations, Sum
+from pymc_cooccur.posterior.chains import Chains
+from pymc_cooccur.posterior.summaries import Prediction
+
+EQUATIONS = Equations(
+    # log P(z) = sum a_s z_s + sum a_sr z_s z_r - log K
+    initial=[Sum(("initial", "initial_interactions"))],
+    transition=[
+        # absent s arrives with logit b_s + sum g_s|r z_r
+        Sum(("colonization", "colonization_interactions"), when="absent"),
+        # present s leaves with logit d_s + sum h_s|r z_r, so it stays with minus that
+        Sum(("extinction", "extinction_interactions"), when="present", sign=-1),
+    ],
+    # present s is detected with logit l_s + sum m_s|r z_r
+    detection=[Sum(("detection", "detection_interactions"))],
+)
+
+
+class DynamicCooccurrence(Cooccurrence):
+    """Colonization, extinction and detection that depend on which other species are present.
+
+    For one to ten species over several seasons (Fidino, Simonis and Magle 2019).
+
+    Parameters
+    ----------
+    initial, colonization, extinction, detection : formula, dict or None
+        One formula for all species, or a dict from species to formula, in which a species left
+        out gets ``"~ 1"``. ``"~ ."`` means every column of X.
+    initial_interactions : formula, dict or None
+        Terms ``"A:B"``: co-occurrence in the first season. One formula covers all pairs; in a
+        dict, a term left out is zero, and higher orders such as ``"A:B:C"`` are allowed.
+    colonization_interactions, extinction_interactions, detection_interactions : the same
+        Terms ``"A|B"``: the effect on A of B's presence; ``"A|B:C"`` is the further effect of both.
+    method : {"nuts", "ml", "map"}
+        The last two draw from the normal approximation at the maximum.
+    priors : dict, optional
+        From process to a function ``(name, dims) -> variable``, or an object with
+        ``create_variable``. The default is Logistic(0, 1) on every coefficient.
+    draws, tune, chains : int
+        Draws kept from each chain, warm-up draws, and chains.
+    random_state : int, Generator or None
+    progressbar : bool
+    sample_kwargs : dict, optional
+        For ``nutpie.sample``, such as ``{"target_accept": 0.95}``. With another ``"nuts_sampler"``
+        they go to ``pymc.sample``.
+
+    Attributes
+    ----------
+    idata_ : DataTree
+        The draws, the pointwise log-likelihood and the data.
+    species_ : list of str
+
+    Examples
+    --------
+    >>> import pymc_cooccur as co
+    >>> X, y, truth = co.datasets.make_dynamic_cooccurrence(random_state=0)
+    >>> model = co.DynamicCooccurrence(method="ml", random_state=0).fit(X, y)
+    >>> model.predict_stationary(X, by="state")["mean"].shape
+    (103, 8)
+    """
+
+    _PRIOR_NAMES = tuple(EQUATIONS.processes("initial", "transition", "detection"))
+
+    def __init__(
+        self,
+        *,
+        initial: Formulas = "~ .",
+        colonization: Formulas = "~ .",
+        extinction: Formulas = "~ .",
+        detection: Formulas = "~ 1",
+        initial_interactions: Formulas = None,
+        colonization_interactions: Formulas = "~ 1",
+        extinction_interactions: Formulas = "~ 1",
+        detection_interactions: Formulas = None,
+        method: str = "nuts",
+        priors: Mapping[str, Any] | None = None,
+        draws: int = 1000,
+        tune: int = 300,
+        chains: int = 4,
+        random_state: Any = None,
+        progressbar: bool = True,
+        sample_kwargs: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._store(locals())
+
+    def _specify(self, survey: Survey) -> Specification:
+        self._check_size(survey, has_transitions=True)
+        words = Vocabulary(survey.species)
+        formulas: dict[str, Any] = {}
+        levels = {
+            "initial": "first",
+            "colonization": "step",
+            "extinction": "step",
+            "detection": "visit",
+        }
+        for name, level in levels.items():
+            formulas[name] = level, words.main(name, getattr(self, name))
+        for name, level in levels.items():
+            pairs = (
+                (words.together(2), TOGETHER) if name == "initial" else (words.effects(), EFFECT)
+            )
+            name = f"{name}_interactions"
+            formulas[name] = level, words.interactions(name, getattr(self, name), *pairs)
+        return Specification.of(survey, formulas, EQUATIONS)
+
+    def priority_effects(self, X: Any) -> xr.DataArray:
+        """The posterior probability that ``other`` hinders the arrival of ``species``.
+
+        This is P(gamma_s > gamma_s|r): colonization of an empty site against one that holds r
+        alone. It is 0 for a pair with no colonization term, and NaN for a species with itself.
+        """
+
+        def hinders(chains: Chains) -> np.ndarray:
+            empty, beside_other = _rates_beside(chains, outcome=1)
+            return _off_diagonal(empty[..., None] > beside_other + 1e-12)
+
+        labels = dict.fromkeys(("species", "other"), self._fitted_species)
+        return self._held_constant(hinders, X, "transition", labels, False)["mean"].rename(None)
+
+    def predict_turnover(self, X: Any, *, draws: bool = False) -> Prediction:
+        """The probability that, where ``other`` is alone, it leaves and ``species`` arrives."""
+
+        def replaces(chains: Chains) -> np.ndarray:
+            arrives, leaves = (_rates_beside(chains, outcome)[1] for outcome in (1, 0))
+            return _off_diagonal(arrives * np.diagonal(leaves, 0, -2, -1)[..., None, :])
+
+        labels = dict.fromkeys(("species", "other"), self._fitted_species)
+        return self._held_constant(replaces, X, "transition", labels, draws)
+
+
+def _rates_beside(chains: Chains, outcome: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each species' chance of an outcome after an empty site, and after each species alone."""
+    transition, n = chains.model.transition, chains.model.n_species
+    assert transition is not None
+    states = np.array([0, *(1 << np.arange(n))])[:, None].repeat(n, axis=1)
+    rates = transition.marginals(chains.coefficients, states, outcome)[:, :, 0, 0, 0].mT
+    return rates[..., 0], rates[..., 1:]
+
+
+def _off_diagonal(pairs: np.ndarray) -> np.ndarray:
+    return np.where(np.eye(pairs.shape[-1], dtype=bool), np.nan, pairs)

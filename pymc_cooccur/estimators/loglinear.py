@@ -1,0 +1,136 @@
+"""The log-linear model of MacKenzie, Lombardi and Tewes (2021), and of Rota et al. (2016)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pymc_cooccur.design.messages import check_count, check_option
+from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.design.terms import TOGETHER, Formulas, Kind, Vocabulary
+from pymc_cooccur.estimators.cooccurrence import Cooccurrence
+from pymc_cooccur.estimators.equations import Equations, Sum
+from pymc_cooccur.posterior.summaries import Prediction, over_sites
+
+# log P(h | z) = sum m_A|B h_A z_B - log K(z), over the detections h that z allows
+_DETECTION = [Sum(("detection", "detection_interactions"))]
+
+# Every season: log P(z) = sum alpha_A z_A - log K
+WITHOUT_LAG = Equations([Sum(("occupancy", "interactions"))], None, _DETECTION)
+
+# After season 1: log P(z' | z) = sum alpha_A z'_A + sum gamma_A|B z'_A z_B - log K(z)
+WITH_LAG = Equations(
+    [Sum(("initial", "interactions"))], [Sum(("occupancy", "interactions", "lag"))], _DETECTION
+)
+
+_FIRST_SEASON = Kind(lambda t: not t.given, "species, alone or together: 'A' or 'A:B'")
+_LAG = Kind(lambda t: t.given > 0 or TOGETHER.accepts(t), "terms such as 'A|A', 'A:B|A' or 'A|A:B'")
+_SEEN = Kind(
+    lambda t: _LAG.accepts(t) and not t.outcome & t.given,
+    "'A|B' for the effect of B's presence, 'A:B' for detection in the same visit, or 'A:B|C'",
+)
+
+
+class LogLinearCooccurrence(Cooccurrence):
+    """A log-linear model of which species occur together, in one season or many.
+
+    With one season it is the model of Rota et al. (2016), as in unmarked's ``occuMulti``; with a
+    lag, that of MacKenzie, Lombardi and Tewes (2021). It takes up to 16 species, or 10 with a lag.
+
+    Parameters
+    ----------
+    occupancy, detection : formula, dict or None
+        One formula for all species, or a dict from species to formula, in which a species left
+        out gets ``"~ 1"``. ``"~ ."`` means every column of X.
+    interactions : formula, dict or None
+        Terms ``"A:B"``, ``"A:B:C"``, ..., shared by all seasons. In a dict, a term left out is zero.
+    max_order : int
+        The largest sets of species that a single ``interactions`` formula covers.
+    lag : None, "self", "all" or dict
+        How occupancy depends on last season: not at all, on the species itself (``"A|A"``), on
+        every species, or by a dict of terms such as ``"A:B|A"`` and ``"A|A:B"``.
+    initial : formula, dict or None
+        The first season's own main effects. Used only with a lag.
+    detection_interactions : formula, dict or None
+        ``"A|B"`` is the effect on detecting A of B's presence, and a single formula covers these.
+        ``"A:B"``, in a dict, is the effect of detecting both in the same visit.
+    method, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
+        As for `DynamicCooccurrence`.
+
+    Examples
+    --------
+    >>> import pymc_cooccur as co
+    >>> X, y, truth = co.datasets.make_loglinear_cooccurrence(random_state=0)
+    >>> co.LogLinearCooccurrence(lag="self", method="ml", random_state=0).fit(X, y).n_parameters_
+    15
+    """
+
+    _PRIOR_NAMES = tuple(dict.fromkeys(WITH_LAG.processes("initial", "transition", "detection")))
+
+    def __init__(
+        self,
+        *,
+        occupancy: Formulas = "~ .",
+        interactions: Formulas = "~ 1",
+        max_order: int = 2,
+        lag: Formulas = None,
+        initial: Formulas = "~ .",
+        detection: Formulas = "~ 1",
+        detection_interactions: Formulas = None,
+        method: str = "nuts",
+        priors: Mapping[str, Any] | None = None,
+        draws: int = 1000,
+        tune: int = 300,
+        chains: int = 4,
+        random_state: Any = None,
+        progressbar: bool = True,
+        sample_kwargs: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._store(locals())
+
+    def _specify(self, survey: Survey) -> Specification:
+        check_count("max_order", self.max_order, 1)
+        lagged = self.lag is not None
+        self._check_size(survey, has_transitions=lagged)
+        words, level = Vocabulary(survey.species), "step" if lagged else "season"
+        sets = words.together(*range(2, min(self.max_order, len(survey.species)) + 1))
+
+        formulas: dict[str, Any] = {}
+        if lagged:
+            formulas["initial"] = "first", words.main("initial", self.initial, _FIRST_SEASON)
+        formulas["occupancy"] = level, words.main("occupancy", self.occupancy)
+        terms = words.interactions("interactions", self.interactions, sets, TOGETHER)
+        formulas["interactions"] = level, terms
+        if isinstance(self.lag, str):
+            check_option("lag", self.lag, (None, "self", "all"))
+            terms = dict.fromkeys(words.effects(own=True, others=self.lag == "all"), "~ 1")
+            formulas["lag"] = level, terms
+        else:
+            formulas["lag"] = level, words.interactions("lag", self.lag, [], _LAG)
+        formulas["detection"] = "visit", words.main("detection", self.detection)
+        name = "detection_interactions"
+        terms = words.interactions(name, self.detection_interactions, words.effects(), _SEEN)
+        formulas[name] = "visit", terms
+        return Specification.of(survey, formulas, WITH_LAG if lagged else WITHOUT_LAG)
+
+    def odds_ratios(self, X: Any = None, *, draws: bool = False) -> Prediction:
+        """exp(alpha) of each term of ``interactions``, at each site.
+
+        For a pair, it is the odds ratio of co-occurrence with the other species, and last season,
+        held fixed. `predict_odds_ratio` is the marginal one.
+        """
+        survey = self._survey(X, None, by_season=False)
+        if "interactions" not in self._spec.processes:
+            raise ValueError("This model has no interactions, so every odds ratio is 1.")
+        process = self._spec.processes["interactions"]
+        x = self._spec.designs(survey, ["interactions"], complete=True)["interactions"][:, 0, 0]
+        alpha = np.zeros((len(self._draws["interactions"]), *process.used.shape))
+        alpha[:, process.used] = self._draws["interactions"]
+        return over_sites(
+            lambda sites, some: np.exp(np.einsum("kc,dtc->kdt", x[sites], alpha[some])),
+            {"site": survey.labels("site"), "term": [term.label for term in process.terms]},
+            self._sample_shape,
+            cost=1,
+            draws=draws,
+        )

@@ -1,0 +1,1 @@
+"""Priors, sampling, optimization, diagnostics and saving."""

@@ -1,0 +1,135 @@
+"""A PyMC model's log density as a compiled function of one vector.
+
+Data and sizes are arguments of the compiled code, so models of the same structure share it. A
+refit on other sites, as in cross-validation, compiles nothing.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pymc.initial_point import make_initial_point_fn
+from pytensor.compile import SharedVariable
+from pytensor.compile.mode import Mode
+from pytensor.graph import clone_replace, graph_inputs, rewrite_graph, vectorize_graph
+from pytensor.graph.basic import equal_computations
+
+# PyTensor's compiler is not thread-safe, and joblib and Dask may fit in threads.
+GRAPH_LOCK = threading.RLock()
+_compiled: deque[tuple[Any, list[Any], Any]] = deque(maxlen=32)
+
+
+class Density:
+    """Call it with the free variables, unconstrained and joined, for the value and gradient.
+
+    Attributes
+    ----------
+    start : the vector at ``initial``, and elsewhere at PyMC's initial point.
+    slices : where each free variable lies in the vector.
+    untransformed : the free variables that needed no transform.
+    stored : the entries worth keeping, which are all but those of the ``transient`` variables.
+    """
+
+    def __init__(
+        self, model: pm.Model, initial: Mapping[str, Any], transient: Collection[str] = ()
+    ) -> None:
+        if discrete := model.discrete_value_vars:
+            raise ValueError(
+                f"The priors hold discrete variables {discrete}; NUTS needs gradients."
+            )
+        self._model = model
+        self._values = {rv.name: model.rvs_to_values[rv] for rv in model.free_RVs}
+        self.untransformed = {name for name, value in self._values.items() if name == value.name}
+        with GRAPH_LOCK:
+            overrides = {name: value for name, value in initial.items() if name in self._values}
+            point = make_initial_point_fn(model=model, overrides=overrides)(0)
+            logp = model.logp()
+            shared = [v for v in graph_inputs([logp]) if isinstance(v, SharedVariable)]
+            self._function = _compile(logp, list(self._values.values()), shared)
+
+        arrays = {name: np.asarray(point[value.name]) for name, value in self._values.items()}
+        ends = np.cumsum([array.size for array in arrays.values()])
+        self.start = np.concatenate([array.ravel() for array in arrays.values()])
+        self.slices = {
+            n: slice(e - a.size, e) for (n, a), e in zip(arrays.items(), ends, strict=True)
+        }
+        self._shapes = {name: a.shape for name, a in arrays.items() if name not in transient}
+        self.stored = np.r_[tuple(self.slices[name] for name in self._shapes)]
+        sizes = np.array([0, *ends, *(n for a in arrays.values() for n in a.shape)], np.int64)
+        self._data = sizes, *(np.asarray(variable.get_value(borrow=True)) for variable in shared)
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = self._function(x, *self._data)
+        return float(logp), gradient
+
+    def posterior(self, stored: np.ndarray) -> xr.Dataset:
+        """The model's named variables, from draws ``(chain, draw, stored entry)``."""
+        model, flat = self._model, stored.reshape(-1, stored.shape[-1])
+        draws, start = {}, 0
+        for name, shape in self._shapes.items():
+            stop = start + int(np.prod(shape))
+            draws[self._values[name]], start = flat[:, start:stop].reshape(-1, *shape), stop
+        named = [
+            v for v in model.unobserved_RVs if v.name in self._shapes or v not in model.free_RVs
+        ]
+        with GRAPH_LOCK:
+            inputs = {value: pt.tensor(shape=(None, *value.type.shape)) for value in draws}
+            outputs = vectorize_graph(model.replace_rvs_by_values(named), inputs)
+            # NumPy is quick on whole arrays, and there is nothing to compile.
+            function = pytensor.function(
+                list(inputs.values()), outputs, mode=Mode("py", None), on_unused_input="ignore"
+            )
+            results = function(*draws.values())
+        variables = {}
+        for variable, result in zip(named, results, strict=True):
+            shape = result.shape[result.ndim - variable.ndim :]
+            given = model.named_vars_to_dims.get(variable.name, (None,) * len(shape))
+            dims = [dim or f"{variable.name}_dim_{i}" for i, dim in enumerate(given)]
+            values = np.broadcast_to(result, (len(flat), *shape)).reshape(*stored.shape[:2], *shape)
+            variables[variable.name] = ("chain", "draw", *dims), np.array(values)
+        return label(xr.Dataset(variables), model.coords)
+
+
+def label(draws: xr.Dataset, coords: Mapping[str, Any]) -> xr.Dataset:
+    """Label the dimensions that ``coords`` knows, and number the others."""
+    return draws.assign_coords(
+        {
+            dim: np.arange(size) if coords.get(str(dim)) is None else list(coords[str(dim)])
+            for dim, size in draws.sizes.items()
+        }
+    )
+
+
+def _compile(logp: Any, values: list[Any], shared: list[Any]) -> Any:
+    for known, inputs, function in _compiled:
+        same_types = [v.type for v in inputs] == [v.type for v in (*values, *shared)]
+        if same_types and equal_computations([logp], [known], [*values, *shared], inputs):
+            return function
+
+    inputs = [variable.type() for variable in (*values, *shared)]
+    logp = clone_replace(logp, dict(zip((*values, *shared), inputs, strict=True)))
+    values, data = inputs[: len(values)], inputs[len(values) :]
+    stable = rewrite_graph(logp, include=("canonicalize", "stabilize"), clone=True)
+    gradient = pt.concatenate(
+        [g.ravel() for g in pt.grad(stable, values, disconnected_inputs="ignore")]
+    )
+
+    x, sizes = pt.dvector("x"), pt.lvector("sizes")
+    pieces, axis = {}, len(values) + 1
+    for i, value in enumerate(values):
+        shape = [sizes[axis + d] for d in range(value.ndim)]
+        piece = x[sizes[i] : sizes[i + 1]]
+        piece = piece if value.ndim == 1 else piece.reshape(shape) if shape else piece[0]
+        pieces[value], axis = pt.specify_shape(piece, value.type.shape), axis + value.ndim
+    outputs = clone_replace([stable, gradient], pieces)
+    function = pm.compile([x, sizes, *data], outputs, mode="NUMBA", on_unused_input="ignore")
+    function = function.vm.jit_fn
+    function.targetoptions["nogil"] = True  # so that chains in threads run side by side
+    _compiled.append((logp, inputs, function))
+    return function

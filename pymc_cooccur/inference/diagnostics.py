@@ -1,0 +1,68 @@
+"""Say when a fit should not be trusted, and what to try."""
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_cooccur.design.messages import listing
+from pymc_cooccur.inference.optimize import Mode
+
+
+def mixing(draws: np.ndarray) -> pd.DataFrame:
+    """Effective sample sizes and R-hat for each quantity of ``(chain, draw, quantity)``."""
+    table = pd.DataFrame(np.nan, range(draws.shape[2]), ["ess_bulk", "ess_tail", "r_hat"])
+    moves = np.ptp(draws, axis=(0, 1)) > 0
+    if draws.shape[1] >= 8 and moves.any():
+        data = xr.Dataset({"x": (("chain", "draw", "quantity"), draws[..., moves])})
+        with np.errstate(all="ignore"):
+            table.loc[moves, "ess_bulk"] = az.ess(data, method="bulk")["x"].values
+            table.loc[moves, "ess_tail"] = az.ess(data, method="tail", prob=(0.05, 0.95))[
+                "x"
+            ].values
+            if len(draws) == 1:  # a lone chain can still disagree with itself
+                halves = draws[0, : draws.shape[1] // 2 * 2, moves].T.reshape(2, -1, moves.sum())
+                data = xr.Dataset({"x": (("chain", "draw", "quantity"), halves)})
+            table.loc[moves, "r_hat"] = az.rhat(data)["x"].values
+    return table
+
+
+def sampling_problems(table: pd.DataFrame, stats: xr.Dataset, max_r_hat: float) -> list[str]:
+    """``table`` is from `mixing`, indexed by the quantities' names."""
+    problems = []
+    if table["r_hat"].isna().all():
+        problems.append("The chains are too short to judge, or never moved. Raise draws and tune.")
+    if len(high := table["r_hat"][table["r_hat"] > max_r_hat].sort_values(ascending=False)):
+        problems.append(
+            f"The chains have not converged: R-hat is above {max_r_hat} (up to {high.iloc[0]:.3f}) "
+            f"for {listing(high.index, 5)}. Raise draws and tune, standardize the covariates, or "
+            "simplify the model."
+        )
+    if len(low := table["ess_bulk"][table["ess_bulk"] < 100].sort_values()):
+        problems.append(
+            f"The effective sample size is below 100 (down to {low.iloc[0]:.0f}) for "
+            f"{listing(low.index, 5)}. Raise draws."
+        )
+    if divergences := int(stats["diverging"].sum()):
+        problems.append(
+            f"{divergences} of {stats['diverging'].size} draws diverged, so the posterior may be "
+            "biased. Try sample_kwargs={'target_accept': 0.95}, or tighter priors."
+        )
+    return problems
+
+
+def optimization_problems(mode: Mode, names: list[str], method: str) -> list[str]:
+    """``names`` has one entry for each parameter."""
+    remedy = 'method="map" or method="nuts"' if method == "ml" else 'method="nuts"'
+    if mode.unidentified.any():
+        flagged = list(dict.fromkeys(np.array(names)[mode.unidentified]))
+        return [
+            f"The data do not determine {listing(flagged, 20)}: the estimates sit on a boundary "
+            "(separation) or the Hessian is singular. They have no standard errors, and intervals "
+            f"of predictions that use them are too narrow. Drop these terms, or use {remedy}."
+        ]
+    if not mode.converged:
+        return [f"The optimizer did not converge. Simplify the model, or use {remedy}."]
+    if not mode.confirmed:
+        return [f"No second start reached the best maximum, so a better may exist. Use {remedy}."]
+    return []

@@ -1,0 +1,94 @@
+"""Find a maximum and the curvature there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import minimize
+
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+# In whitened coordinates one unit moves a linear predictor by about one logit, whatever the
+# covariates' units. So these bounds mean the same for every data set.
+_FLAT_CURVATURE = 1e-2  # a standard error above 10 logits
+_EXTREME = 15.0
+_SAME_MAXIMUM = 1e-3
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A maximum at ``whitening @ position``. Gradient and curvature are in whitened coordinates."""
+
+    whitening: np.ndarray
+    position: np.ndarray
+    value: float
+    gradient: np.ndarray
+    curvature: np.ndarray
+    confirmed: bool  # by a second start
+
+    @property
+    def estimate(self) -> np.ndarray:
+        return self.whitening @ self.position
+
+    @cached_property
+    def _directions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The curved directions, each one standard error long, and the flat ones."""
+        curvatures, directions = np.linalg.eigh(self.curvature)
+        curved = curvatures > _FLAT_CURVATURE
+        return directions[:, curved] / np.sqrt(curvatures[curved]), directions[:, ~curved]
+
+    @property
+    def root(self) -> np.ndarray:
+        """A square root of the covariance. It has no column for a flat direction."""
+        return self.whitening @ self._directions[0]
+
+    @property
+    def unidentified(self) -> np.ndarray:
+        """Which parameters move along a flat direction, or have run off to the extremes."""
+        rows = self.whitening / np.linalg.norm(self.whitening, axis=1, keepdims=True)
+        flat = np.linalg.norm(rows @ self._directions[1], axis=1) > 0.03
+        return flat | (np.abs(rows @ self.position) > _EXTREME)
+
+    @property
+    def converged(self) -> bool:
+        """Whether a Newton step would gain next to nothing."""
+        return bool(np.sum((self.gradient @ self._directions[0]) ** 2) < _SAME_MAXIMUM)
+
+    def draws(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """From the normal approximation, in mirrored pairs so that their mean is the estimate."""
+        half = rng.standard_normal((n // 2, self.root.shape[1])) @ self.root.T
+        pairs = np.stack([half, -half], axis=1).reshape(-1, len(self.position))
+        return self.estimate + np.pad(pairs, [(0, n % 2), (0, 0)])
+
+
+def maximize(
+    objective: Objective,
+    start: np.ndarray,
+    whitening: np.ndarray,
+    rng: np.random.Generator,
+    max_starts: int = 10,
+) -> Mode:
+    """Climb from ``start``, then from points around it, until two climbs agree on the best."""
+
+    def descent(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = objective(whitening @ position)
+        return (-value, -gradient @ whitening) if np.isfinite(value) else (1e300, 0 * position)
+
+    origin = np.linalg.solve(whitening, start)
+    settings = {"maxiter": 5000, "maxcor": 40, "ftol": 1e-13, "gtol": 1e-6}
+    climbs, confirmed = [], False
+    while len(climbs) < max_starts and not confirmed:
+        jitter = rng.normal(0, 0.5, len(origin)) if climbs else 0
+        climbs.append(
+            minimize(descent, origin + jitter, jac=True, method="L-BFGS-B", options=settings)
+        )
+        climbs.sort(key=lambda climb: climb.fun)
+        confirmed = len(climbs) > 1 and climbs[1].fun - climbs[0].fun < _SAME_MAXIMUM
+
+    best, step = climbs[0], 1e-4
+    if best.fun >= 1e300:
+        raise ValueError("The density is zero at every start. Check the priors' support.")
+    steps = step * np.eye(len(origin))
+    slopes = np.array([descent(best.x + h)[1] - descent(best.x - h)[1] for h in steps]) / (2 * step)
+    return Mode(whitening, best.x, -best.fun, -best.jac, (slopes + slopes.T) / 2, confirmed)

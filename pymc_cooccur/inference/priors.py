@@ -1,0 +1,99 @@
+"""Default priors, ready-made ones, and the way a user's own enter a model."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+
+def create(prior: Any, name: str, dims: tuple[str, ...]) -> Any:
+    """Run a user's prior in the current model, and check what it makes."""
+    model = pm.modelcontext(None)
+    if hasattr(prior, "create_variable"):
+        prior = copy.deepcopy(prior)  # a pymc-extras Prior no longer pickles once it is used
+        if hasattr(prior, "dims") and not prior.dims:
+            prior.dims = dims
+        variable = prior.create_variable(name)
+    elif callable(prior):
+        variable = prior(name, dims)
+    else:
+        raise TypeError(
+            f"The prior for {name} must be a function (name, dims) -> variable, or have a "
+            f"create_variable method; got {prior!r}."
+        )
+    wanted = tuple(len(model.coords[dim]) for dim in dims)
+    shape = getattr(variable, "shape", None)
+    shape = None if shape is None else tuple(pt.as_tensor(shape).eval(mode="FAST_COMPILE").tolist())
+    if shape != wanted:
+        raise ValueError(
+            f"The prior for {name} must return a variable with dims={dims}, of shape {wanted}, "
+            f"not {shape}. For example: lambda name, dims: pm.Normal(name, 0, 1, dims=dims)."
+        )
+    if name not in model.named_vars:
+        return pm.Deterministic(name, pt.as_tensor(variable).copy(), dims=dims)
+    if model[name] is not variable:
+        raise ValueError(f"The prior for {name} gives that name to a variable it does not return.")
+    model.named_vars_to_dims.setdefault(name, dims)
+    return variable
+
+
+def logistic(name: str, dims: tuple[str, ...]) -> Any:
+    """Logistic(0, 1): for an intercept, uniform on the scale of probability."""
+    return pm.Logistic(name, 0.0, 1.0, dims=dims)
+
+
+def across_species(
+    name: str,
+    dims: tuple[str, ...],
+    centering: np.ndarray,
+    mean: Callable[..., Any],
+    sd: Callable[..., Any],
+) -> Any:
+    """Coefficients ``(species, covariate)`` that are Normal(mean, sd) across species.
+
+    NUTS does best with a centred form where the data pin a coefficient down and a non-centred one
+    where they do not. ``centering``, from 0 to 1 for each coefficient, blends the two; it changes
+    the geometry and not the prior.
+    """
+    mu, sigma = mean(f"{name}_mean", dims=dims[1:]), sd(f"{name}_sd", dims=dims[1:])
+    w = pytensor.shared(centering, name=f"{name}_centering")
+    scale = pt.exp(w * pt.log(sigma))
+    raw = pm.Normal(f"{name}_raw", w * mu, scale, dims=dims)
+    return pm.Deterministic(name, mu + sigma / scale * (raw - w * mu), dims=dims)
+
+
+@dataclass(frozen=True)
+class RegularizedHorseshoe:
+    """A prior for variable selection: it pulls weak effects to zero and leaves strong ones.
+
+    This is the regularized horseshoe of Piironen and Vehtari (2017), meant for interactions:
+    ``priors={"colonization_interactions": RegularizedHorseshoe()}``.
+
+    Parameters
+    ----------
+    global_scale : float
+        The scale of the half-normal prior on overall shrinkage. Smaller expects fewer effects.
+    slab_scale, slab_df : float
+        Effects that escape shrinkage follow a Student t with this scale and degrees of freedom.
+    """
+
+    global_scale: float = 0.3
+    slab_scale: float = 2.0
+    slab_df: float = 4.0
+
+    def __post_init__(self) -> None:
+        if not min(self.global_scale, self.slab_scale, self.slab_df) > 0:
+            raise ValueError(f"The scales and degrees of freedom must be positive: {self}.")
+
+    def __call__(self, name: str, dims: tuple[str, ...]) -> Any:
+        overall = pm.HalfNormal(f"{name}_global", self.global_scale)
+        local = pm.HalfCauchy(f"{name}_local", 1.0, dims=dims)
+        half_df = self.slab_df / 2
+        slab = pm.InverseGamma(f"{name}_slab", half_df, half_df * self.slab_scale**2)
+        scale = (1 / (overall * local) ** 2 + 1 / slab) ** -0.5
+        return pm.Deterministic(name, scale * pm.Normal(f"{name}_raw", dims=dims), dims=dims)

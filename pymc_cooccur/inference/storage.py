@@ -1,0 +1,143 @@
+"""One netCDF file that holds groups of arrays and a JSON header, and nothing that can run."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+FORMAT_VERSION = 1
+_VERSION, _HEADER = "pymc_cooccur_format", "pymc_cooccur_header"
+
+
+def write(
+    path: str | os.PathLike[str], header: dict[str, Any], groups: dict[str, xr.Dataset]
+) -> None:
+    """Write beside the target and then rename, so that a failure leaves an older file whole."""
+    path = Path(path).expanduser().resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
+    tree = xr.DataTree.from_dict({name: _encode(group) for name, group in groups.items()})
+    tree.attrs = {_VERSION: FORMAT_VERSION, _HEADER: json.dumps(header, default=_plain)}
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        tree.to_netcdf(partial, engine="h5netcdf")
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    path = Path(path).expanduser().resolve()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    try:
+        with (
+            path.open("rb") as file,
+            xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree,
+        ):
+            version = tree.attrs.get(_VERSION)
+            if version == FORMAT_VERSION:
+                groups = {
+                    name: _decode(node.to_dataset().load()) for name, node in tree.children.items()
+                }
+                return json.loads(tree.attrs[_HEADER]), groups
+    except (OSError, ValueError, KeyError, IndexError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is truncated, damaged or not a saved pymc_cooccur model. Copy or save it again."
+        ) from error
+    if version is None:
+        raise ValueError(f"{path} is a netCDF file, but not a model saved by pymc_cooccur.")
+    raise ValueError(
+        f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+        "Upgrade pymc_cooccur."
+    )
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else str(value)
+
+
+def _encode(group: xr.Dataset) -> xr.Dataset:
+    """Escape names, and write anything but plain numbers, times and text as codes and levels."""
+
+    def encode(variable: xr.Variable) -> xr.Variable:
+        values, attrs = variable.values, {"attrs": json.dumps(variable.attrs, default=_plain)}
+        is_text = values.dtype.kind == "O" and all(isinstance(v, str) for v in values.flat)
+        if values.dtype.kind == "O" and not is_text:
+            codes, levels = pd.factorize(values.ravel())
+            attrs["levels"] = json.dumps([_tag(level) for level in levels], default=_plain)
+            values = codes.reshape(values.shape)
+        encoded = xr.Variable([quote(str(dim)) for dim in variable.dims], values, attrs)
+        if values.dtype.kind in "biuf" and values.ndim and values.size:
+            encoded.encoding = {"fletcher32": True}  # a checksum, so that damage is noticed
+        return encoded
+
+    data, coords = (
+        {quote(str(name), safe=""): encode(array.variable) for name, array in arrays.items()}
+        for arrays in (group.data_vars, group.coords)
+    )
+    return xr.Dataset(data, coords, {"attrs": json.dumps(group.attrs, default=_plain)})
+
+
+def _decode(group: xr.Dataset) -> xr.Dataset:
+    def decode(variable: xr.Variable) -> xr.Variable:
+        values = variable.values
+        if "levels" in variable.attrs:
+            levels = [*map(_untag, json.loads(variable.attrs["levels"])), np.nan]
+            values = np.fromiter(levels, object)[values]
+        dims = [unquote(str(dim)) for dim in variable.dims]
+        return xr.Variable(dims, values, json.loads(variable.attrs["attrs"]))
+
+    data, coords = (
+        {unquote(str(name)): decode(array.variable) for name, array in arrays.items()}
+        for arrays in (group.data_vars, group.coords)
+    )
+    return xr.Dataset(data, coords, json.loads(group.attrs["attrs"]))
+
+
+def _tag(level: Any) -> Any:
+    """The labels that JSON lacks, and that pandas makes, as one-item dicts."""
+    if isinstance(level, pd.Interval):
+        return {"interval": [level.left, level.right, level.closed]}
+    if isinstance(level, pd.Timestamp):
+        return {"timestamp": [level.isoformat()]}
+    if isinstance(level, pd.Period):
+        return {"period": [str(level), level.freqstr]}
+    return {"tuple": list(level)} if isinstance(level, tuple) else level
+
+
+def _untag(level: Any) -> Any:
+    if not isinstance(level, dict):
+        return level
+    [(kind, parts)] = level.items()
+    makers = {"interval": pd.Interval, "timestamp": pd.Timestamp, "period": pd.Period}
+    return tuple(parts) if kind == "tuple" else makers[kind](*parts)
+
+
+def table_to_group(table: pd.DataFrame) -> xr.Dataset:
+    """Columns are numbered, since a name could collide with the dimension's."""
+    group = xr.Dataset(attrs={"columns": list(table.columns)})
+    for i, (_, column) in enumerate(table.items()):
+        plain = isinstance(column.dtype, np.dtype)
+        group[f"column_{i}"] = "row", column.to_numpy(None if plain else object)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            group[f"categories_{i}"] = f"category_{i}", column.cat.categories.to_numpy(object)
+    return group
+
+
+def group_to_table(group: xr.Dataset, index: pd.Index) -> pd.DataFrame:
+    columns: dict[str, Any] = {}
+    for i, name in enumerate(group.attrs["columns"]):
+        columns[name] = group[f"column_{i}"].values
+        if f"categories_{i}" in group:
+            categories = list(group[f"categories_{i}"].values)
+            columns[name] = pd.Categorical(columns[name], categories=categories)
+    return pd.DataFrame(columns, index=index).infer_objects()

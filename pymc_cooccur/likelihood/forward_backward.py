@@ -1,0 +1,164 @@
+"""The forward-backward algorithm, for one block of chains.
+
+``logs`` is ``(initial[state], transition[step, from, to], emission[time, state])``. One transition
+matrix serves every step if only one is given. ``expected`` has the same shapes and receives the
+expected number of uses of each entry, which is the gradient of the log-likelihood.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_cooccur.likelihood import lanes
+from pymc_cooccur.likelihood.jit import helper, step
+from pymc_cooccur.likelihood.lanes import Lanes, exp, if_less, largest, log, logsumexp, repeat
+
+Arrays = tuple[np.ndarray, ...]
+
+# Underflow loses less than 1e-307 a step. That cannot matter while every state's predicted
+# probability stays above this bound; otherwise we repeat the work with logarithms.
+SAFE = 1e-100
+
+
+@helper
+def allocate(n_matrices: int, n_times: int, n_states: int) -> Arrays:
+    """Arrays shaped like ``logs``."""
+    return (
+        lanes.empty((n_states,)),
+        lanes.empty((n_matrices, n_states, n_states)),
+        lanes.empty((n_times, n_states)),
+    )
+
+
+@helper
+def workspace(n_matrices: int, n_times: int, n_states: int) -> Arrays:
+    return (*allocate(n_matrices, n_times, n_states), lanes.empty((n_times, n_states)))
+
+
+@step
+def forward_backward(logs: Arrays, expected: Arrays, work: Arrays) -> Lanes:
+    """Return each chain's log-likelihood and fill ``expected``."""
+    loglik, unsafe = _with_probabilities(logs, expected, work)
+    if unsafe or not math.isfinite(lanes.total(loglik)):
+        return _with_logarithms(logs, expected, work)
+    return loglik
+
+
+@step
+def _with_probabilities(logs: Arrays, expected: Arrays, work: Arrays) -> tuple[Lanes, bool]:
+    log_initial, log_transition, log_emission = logs
+    predicted, transition, emission, filtered = work
+    first, moves, smoothed = expected
+    n_times, n_states = log_emission.shape
+    varies = len(transition) > 1
+
+    loglik = largest(log_initial)
+    for i in range(n_states):
+        predicted[i] = exp(log_initial[i] - loglik)
+    for m in range(len(transition)):
+        shift = largest(log_transition[m])
+        loglik += shift if varies else shift * (n_times - 1)
+        for i in range(n_states):
+            for j in range(n_states):
+                transition[m, i, j] = exp(log_transition[m, i, j] - shift)
+
+    smallest = repeat(1.0)
+    for t in range(n_times):
+        if t > 0:
+            m = t - 1 if varies else 0
+            for j in range(n_states):
+                arriving = repeat(0.0)
+                for i in range(n_states):
+                    arriving += filtered[t - 1, i] * transition[m, i, j]
+                predicted[j] = arriving
+        shift, scale = largest(log_emission[t]), repeat(0.0)
+        for j in range(n_states):
+            smallest = lanes.minimum(smallest, predicted[j])
+            emission[t, j] = exp(log_emission[t, j] - shift)
+            scale += predicted[j] * emission[t, j]
+        loglik += shift + log(scale)
+        scale = 1.0 / scale
+        for j in range(n_states):
+            emission[t, j] *= scale
+            filtered[t, j] = predicted[j] * emission[t, j]
+
+    # From here emission[t] also carries the evidence of all later times.
+    lanes.fill(moves, 0.0)
+    for j in range(n_states):
+        smoothed[n_times - 1, j] = filtered[n_times - 1, j]
+    for t in range(n_times - 2, -1, -1):
+        m = t if varies else 0
+        for i in range(n_states):
+            here, future = filtered[t, i], repeat(0.0)
+            for j in range(n_states):
+                path = transition[m, i, j] * emission[t + 1, j]
+                future += path
+                moves[m, i, j] += here * path
+            emission[t, i] *= future
+            smoothed[t, i] = here * future
+    for i in range(n_states):
+        first[i] = smoothed[0, i]
+    return loglik, lanes.total(if_less(smallest, SAFE, 1.0, 0.0)) > 0
+
+
+@step
+def log_messages(logs: Arrays, past: np.ndarray, future: np.ndarray, row: np.ndarray) -> Lanes:
+    """Fill in what earlier and later times say of each state; return the log-likelihood.
+
+    Both are logarithms, each time's up to a constant, and leave out that time's own emission.
+    """
+    initial, transition, emission = logs
+    n_times, n_states = emission.shape
+    varies = len(transition) > 1
+
+    loglik = repeat(0.0)
+    for j in range(n_states):
+        past[0, j] = initial[j]
+        future[n_times - 1, j] = repeat(0.0)
+    for t in range(1, n_times):
+        shift = largest(past[t - 1])
+        loglik += shift
+        for j in range(n_states):
+            for i in range(n_states):
+                move = transition[t - 1 if varies else 0, i, j]
+                row[i] = past[t - 1, i] - shift + emission[t - 1, i] + move
+            past[t, j] = logsumexp(row)
+    for t in range(n_times - 2, -1, -1):
+        shift = largest(future[t + 1])
+        for i in range(n_states):
+            for j in range(n_states):
+                move = transition[t if varies else 0, i, j]
+                row[j] = move + emission[t + 1, j] + (future[t + 1, j] - shift)
+            future[t, i] = logsumexp(row)
+    for j in range(n_states):
+        row[j] = past[n_times - 1, j] + emission[n_times - 1, j]
+    return loglik + logsumexp(row)
+
+
+@step
+def _with_logarithms(logs: Arrays, expected: Arrays, work: Arrays) -> Lanes:
+    _, transition, emission = logs
+    row, _, past, future = work
+    first, moves, smoothed = expected
+    n_times, n_states = emission.shape
+
+    loglik = log_messages(logs, past, future, row)
+    lanes.fill(moves, 0.0)
+    for t in range(n_times):
+        for i in range(n_states):
+            row[i] = past[t, i] + emission[t, i] + future[t, i]
+        # The floors keep an impossible history from subtracting infinities: its gradient is zero.
+        scale = lanes.maximum(logsumexp(row), -1e300)
+        for i in range(n_states):
+            smoothed[t, i] = exp(row[i] - scale)
+        if t < n_times - 1:
+            m = t if len(transition) > 1 else 0
+            for i in range(n_states):
+                for j in range(n_states):
+                    row[j] = transition[m, i, j] + emission[t + 1, j] + future[t + 1, j]
+                scale = lanes.maximum(logsumexp(row), -1e300)
+                for j in range(n_states):
+                    moves[m, i, j] += smoothed[t, i] * exp(row[j] - scale)
+    for i in range(n_states):
+        first[i] = smoothed[0, i]
+    return loglik

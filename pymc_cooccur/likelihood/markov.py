@@ -1,0 +1,139 @@
+"""The hidden Markov model of which the three estimators with community states are cases."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pymc_cooccur.likelihood.conditional import Conditional
+from pymc_cooccur.likelihood.lanes import from_blocks, to_blocks
+from pymc_cooccur.likelihood.markov_kernels import emission_kernel, markov_kernel
+from pymc_cooccur.likelihood.op import Loglik
+
+
+@dataclass(frozen=True)
+class MarkovModel:
+    """States start by ``initial``, move by ``transition`` and are seen through ``detection``.
+
+    Coefficients are ``(..., group, n)``. Groups of species are independent of each other and share
+    this structure: there is one group of all species, or a group for each. With no ``transition``,
+    every season is a fresh draw from ``initial``. The first ``lead`` seasons precede the data.
+    """
+
+    initial: Conditional
+    transition: Conditional | None
+    detection: Conditional
+    lead: int = 0
+
+    op = Loglik(markov_kernel, n_parameters=1)
+
+    @cached_property
+    def n_species(self) -> int:
+        """In one group."""
+        return self.initial.n_species
+
+    def pack(self, y: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The kernel's view of ``y[site, season, visit, species]``.
+
+        For each conditional its layout and design; then the detections' patterns and counts, and
+        the chains that make up each site. Identical chains are computed once.
+        """
+        patterns, counts = self._count(y)
+        transition = self.transition or Conditional(self.n_species, [], np.zeros((len(y), 0, 1, 0)))
+        parts = self.initial, transition, self.detection
+        arrays = [*(part.design for part in parts), counts]
+        if self.transition is None:
+            arrays = [
+                np.broadcast_to(a, (*counts.shape[:2], *a.shape[2:])).reshape(-1, 1, *a.shape[2:])
+                for a in (arrays[0], *arrays[2:])
+            ]
+            arrays.insert(1, np.zeros((len(arrays[0]), 0, 1, 0)))
+        elif counts.shape[1] == 1:
+            arrays[1] = arrays[1][:, :0]
+
+        rows = np.ascontiguousarray(np.hstack([a.reshape(len(a), a[0].size) for a in arrays]))
+        keys = rows.view(f"V{rows[0].nbytes}").ravel()
+        _, distinct, chains = np.unique(keys, return_index=True, return_inverse=True)
+        *designs, counts = (to_blocks(array[distinct]) for array in arrays)
+        return (
+            *(a for part, x in zip(parts, designs, strict=True) for a in (*part.layout, x)),
+            patterns,
+            _groups_first(counts),
+            chains.reshape(len(y), -1).astype(np.int64),
+        )
+
+    def _count(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The patterns in the data, and counts ``(site, season, visit, group, pattern)``."""
+        y = np.pad(y, [(0, 0), (self.lead, 0), (0, 0), (0, 0)], constant_values=np.nan)
+        y = y.reshape(*y.shape[:3], -1, self.n_species)
+        pooled = self.detection.design.shape[2] == 1
+        patterns, counts = [], []
+        for factor, members in enumerate(self.detection.members):
+            bits, width = 1 << np.arange(len(members)), 1 << len(members)
+            codes = (y[..., members] == 1) @ bits + width * (np.isnan(y[..., members]) @ bits)
+            for code in np.union1d(codes, [0]):
+                if code // width < width - 1:  # something was surveyed
+                    patterns.append((factor, code % width, code // width))
+                    counts.append(
+                        (codes == code).sum(2, keepdims=True) if pooled else codes == code
+                    )
+        return np.array(patterns, np.int64), np.stack(counts, axis=-1).astype(float)
+
+    def log_initial(self, coefficients: np.ndarray) -> np.ndarray:
+        """``(site, draw, group, time, state)``; one time unless there is no transition."""
+        return self.initial.log_probabilities(coefficients, np.zeros(1, int))[..., 0, 0, :]
+
+    def log_transition(self, coefficients: np.ndarray) -> np.ndarray:
+        """``(site, draw, group, step, from, to)``; one step if all are alike."""
+        assert self.transition is not None
+        states = np.arange(1 << self.n_species)
+        return self.transition.log_probabilities(coefficients, states)[..., 0, :, :]
+
+    def log_emission(self, coefficients: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """``(site, draw, group, season, state)``."""
+        patterns, counts = self._count(y)
+        blocks = emission_kernel(
+            np.array(coefficients, float, order="C"),
+            self.detection.layout,
+            to_blocks(self.detection.design),
+            patterns,
+            _groups_first(to_blocks(counts)),
+        )
+        return from_blocks(blocks, len(y))
+
+    def simulate(
+        self, surveyed: np.ndarray, rng: np.random.Generator, coefficients: np.ndarray
+    ) -> np.ndarray:
+        """Draw ``y`` from one set of coefficients, with NaN where not ``surveyed``."""
+        n_sites, n_seasons, n_visits, _ = surveyed.shape
+        z = np.zeros((n_sites, len(coefficients), self.lead + n_seasons, 1), int)
+        if self.transition is None:
+            z = self.initial.draw(self.initial.tables(coefficients), z, rng)
+        else:
+            z[:, :, :1] = self.initial.draw(self.initial.tables(coefficients), z[:, :, :1], rng)
+            tables = self.transition.tables(coefficients)
+            for t in range(1, z.shape[2]):
+                table = tables[:, :, min(t, tables.shape[2]) - 1]
+                z[:, :, t] = self.transition.draw(table, z[:, :, t - 1], rng)
+        seen = self.detection.draw(self.detection.tables(coefficients), z.repeat(n_visits, 3), rng)
+        y = np.moveaxis(seen[:, :, self.lead :], 1, -1)[..., None] >> np.arange(self.n_species) & 1
+        return np.where(surveyed, y.reshape(surveyed.shape), np.nan)
+
+    def cost(self, n_seasons: int) -> int:
+        """The largest array that predictions make for one site, draw and group."""
+        n_states = 1 << self.n_species
+        matrices = 0 if self.transition is None else self.transition.design.shape[1]
+        return max(n_states * n_seasons, matrices * n_states**2, self.initial.size)
+
+    def at(self, sites: slice) -> "MarkovModel":
+        """The model for some of the sites."""
+        return replace(
+            self,
+            initial=self.initial.at(sites),
+            transition=self.transition and self.transition.at(sites),
+            detection=self.detection.at(sites),
+        )
+
+
+def _groups_first(counts: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.moveaxis(counts, 3, 0))

@@ -1,0 +1,1 @@
+"""Predictions, criteria and checks of fit: functions of draws."""

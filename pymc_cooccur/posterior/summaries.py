@@ -1,0 +1,89 @@
+"""Summarize a function of draws at many sites, in chunks of bounded memory."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_cooccur.likelihood.lanes import WIDTH
+
+_CHUNK = 2**20  # numbers in the largest working array
+_MAX_DRAWN = 2**29  # numbers that draws=True may return: 4 GB
+
+Quantity = Callable[[slice, slice], np.ndarray]
+Prediction = xr.Dataset | xr.DataArray
+
+
+def describe(draws: np.ndarray, axis: int) -> dict[str, np.ndarray]:
+    """Mean, standard deviation and the central 95% interval."""
+    ordered = np.array(np.moveaxis(draws, axis, -1), order="C")
+    ordered.sort()  # several times faster than numpy.quantile
+    last = ordered.shape[-1] - 1
+
+    def quantile(q: float) -> np.ndarray:
+        below, above = ordered[..., int(q * last)], ordered[..., min(int(q * last) + 1, last)]
+        return below + q * last % 1 * (above - below)
+
+    with np.errstate(invalid="ignore"):
+        sd = ordered.std(-1, ddof=min(last, 1))
+        return {
+            "mean": ordered.mean(-1),
+            "sd": sd,
+            "lower": quantile(0.025),
+            "upper": quantile(0.975),
+        }
+
+
+def summarize(values: xr.DataArray, draws: bool) -> Prediction:
+    """For draws ``(chain, draw, ...)`` that fit in memory."""
+    if draws:
+        return values
+    rest = values.isel(chain=0, draw=0, drop=True)
+    statistics = describe(values.values.reshape(-1, *rest.shape), axis=0)
+    return xr.Dataset({name: rest.copy(data=value) for name, value in statistics.items()})
+
+
+def over_sites(
+    quantity: Quantity,
+    labels: Mapping[str, Any],
+    sample_shape: tuple[int, int],
+    cost: int,
+    draws: bool,
+    reduce: Callable[[np.ndarray], dict[str, np.ndarray]] = lambda chunk: describe(chunk, axis=1),
+) -> Any:
+    """Evaluate ``quantity(sites, draws)``, an array ``(site, draw, ...)``, everywhere.
+
+    ``labels`` gives the result's dimensions, site first, and ``sample_shape`` is chains and draws.
+    ``cost`` is the size of the largest array that the quantity makes for one site and draw.
+    """
+    coords = {
+        dim: pd.Index(values, tupleize_cols=False).rename(dim) for dim, values in labels.items()
+    }
+    shape, n_draws = tuple(map(len, coords.values())), int(np.prod(sample_shape))
+    if draws and np.prod(shape, dtype=float) * n_draws > _MAX_DRAWN:
+        raise ValueError(
+            f"These draws would take {8e-9 * n_draws * np.prod(shape, dtype=float):.0f} GB. Ask "
+            "for summaries, for fewer sites at a time, or for fewer draws with model.thin(n)."
+        )
+    width = int(np.prod(shape[1:]))
+    cost = max(cost, width)
+    fewest = WIDTH if n_draws * width <= _CHUNK else 1  # kernels work on WIDTH sites at once
+    n_sites = max(_CHUNK // (n_draws * cost) // WIDTH * WIDTH, fewest)
+    stride = max(_CHUNK // (max(n_sites, WIDTH) * cost), 1)
+
+    results: dict[str, np.ndarray] = {}
+    for start in range(0, shape[0], n_sites):
+        sites = slice(start, start + n_sites)
+        parts = [quantity(sites, slice(d, d + stride)) for d in range(0, n_draws, stride)]
+        chunk = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        for name, values in ({"draws": chunk} if draws else reduce(chunk)).items():
+            if name not in results:
+                results[name] = np.empty((shape[0], *values.shape[1:]))
+            results[name][sites] = values
+    if not draws:
+        return xr.Dataset({name: (tuple(coords), v) for name, v in results.items()}, coords)
+    values = np.moveaxis(results["draws"], 1, 0).reshape(*sample_shape, *shape)
+    numbers = {"chain": np.arange(sample_shape[0]), "draw": np.arange(sample_shape[1])}
+    return xr.DataArray(values, dims=(*numbers, *coords), coords=numbers | coords)
