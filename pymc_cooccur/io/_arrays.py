@@ -12,15 +12,18 @@ from pymc_cooccur.io._options import as_list, some
 
 DIMS = ("site", "season", "visit", "species")
 MAX_CELLS = 200_000_000  # 1.6 GB of float64
+MAX_VISITS = 25_000_000  # because the visit covariates and working arrays have this size too
 
 Seasons = int | Sequence[Any] | Mapping[Any, int] | None
 
 
 def check_size(sizes: Mapping[str, int], cause: str) -> None:
-    if (cells := math.prod(sizes.values())) > MAX_CELLS:
+    cells = math.prod(sizes.values())
+    if cells > MAX_CELLS or cells // sizes.get("species", 1) > MAX_VISITS:
         shape = " x ".join(f"{dim} {size:,}" for dim, size in sizes.items())
         raise ValueError(
-            f"y would have {cells:,} cells ({shape}); the limit is {MAX_CELLS:,}. {cause}"
+            f"y would have {cells:,} cells ({shape}); the limit is {MAX_CELLS:,}, and "
+            f"{MAX_VISITS:,} for each species. {cause}"
         )
 
 

@@ -69,7 +69,7 @@ def read_camtrap_dp(
     key, period = "deploymentID", ("deploymentStart", "deploymentEnd")
     places = ["locationID", "locationName", key]
     with open_folder(source, "datapackage.json") as folder:
-        package = _descriptor(folder)
+        package = _descriptor(folder, options)
         (resource, declared), *more = _resources(folder, package, "deployments", options)
         if more:
             raise ValueError("The deployments are split over several files. Join them into one.")
@@ -110,9 +110,9 @@ def _rank(name: str) -> str:
     return "species" if " " in name and not re.search(r" spp?\.?$", name) else "higher"
 
 
-def _descriptor(folder: Any) -> dict[str, Any]:
+def _descriptor(folder: Any, options: Options) -> dict[str, Any]:
     with open_bytes(files(folder)["datapackage.json"]) as stream:
-        encoding = find_encoding(stream, "datapackage.json", None)
+        encoding = find_encoding(stream, "datapackage.json", options.get("encoding"))
         with open_text(stream, encoding) as text:
             try:
                 package = json.load(text)

@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pymc_cooccur.io._table import Table, is_missing
+from pymc_cooccur.io._table import Table
+from pymc_cooccur.io._text import is_missing
 
 DAY = 86_400
 MONTHS = {"sept": 9} | {

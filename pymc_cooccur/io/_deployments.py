@@ -13,7 +13,8 @@ from pymc_cooccur.io._dates import DAY, Times, read_times, show
 from pymc_cooccur.io._intervals import intervals, last_started, subtract
 from pymc_cooccur.io._labels import as_index, labels, unique_labels
 from pymc_cooccur.io._options import as_list, some
-from pymc_cooccur.io._table import Table, name_key
+from pymc_cooccur.io._table import Table
+from pymc_cooccur.io._text import name_key
 from pymc_cooccur.io._values import covariate
 
 
@@ -47,7 +48,7 @@ class Deployments:
     def working(self) -> pd.DataFrame:
         """The intervals in which each row's camera worked."""
         start, end, last = self._period(self.start, self.end, required=True)
-        self._warn_if_long(start, end)
+        self._warn_about_years(start, end)
         working = intervals(start, end, last, row=np.arange(len(start)))
         for first, final in self.outages:
             down, up, _ = self._period(first, final, required=False)
@@ -106,7 +107,16 @@ class Deployments:
             )
         return start, last + whole_day, last
 
-    def _warn_if_long(self, start: np.ndarray, end: np.ndarray) -> None:
+    def _warn_about_years(self, start: np.ndarray, end: np.ndarray) -> None:
+        order = np.argsort(start)
+        if (jump := np.diff(start[order]) > 10 * 365 * DAY).any():
+            before, after = order[jump.argmax() :][:2]
+            _warn(
+                f"No deployment starts between {show(start[before])} and {show(start[after])} "
+                f"(rows {some(self.table.cells.index[[before, after]])} of {self.table.name}). "
+                "Is a year mistyped?",
+                DataWarning,
+            )
         typical = np.sort(end - start)[(len(start) - 1) // 2]
         if (long := end - start > min(max(365 * DAY, 8 * typical), 30 * 365 * DAY)).any():
             row = long.argmax()

@@ -16,7 +16,8 @@ from pymc_cooccur.io._options import Options, as_list, some
 from pymc_cooccur.io._seasons import with_skipped_years
 from pymc_cooccur.io._sheets import Sheet, open_sheets
 from pymc_cooccur.io._source import Source
-from pymc_cooccur.io._table import find_column, is_missing, name_key, text_frame
+from pymc_cooccur.io._table import find_column, text_frame
+from pymc_cooccur.io._text import is_missing, name_key
 from pymc_cooccur.io._values import counts, covariate
 from pymc_cooccur.io._wide import Wide, is_history, read_wide, stem
 
@@ -82,10 +83,12 @@ def read_histories(
         keys = (
             _select(wide, visits)
             if visits
-            else [k for k, h in wide.columns.items() if h not in aside]
+            else [k for k, h in wide.columns.items() if h not in aside and not wide.is_remark(k)]
         )
         split = _split(wide, keys, names if len(tables) == 1 and names else [title], bool(visits))
-        blocks |= {name: (wide, block) for name, block in split.items()}
+        for name, block in split.items():
+            is_listed = visits is not None and not isinstance(visits, str)
+            blocks[name] = wide, block if is_listed else _numbered(wide, block)
     histories = {
         name: _history(wide, keys)[_row_order(wide, first)] for name, (wide, keys) in blocks.items()
     }
@@ -170,7 +173,15 @@ def _select(wide: Wide, columns: Columns) -> list[str]:
         raise ValueError(
             f"{wide.table.name} has no columns {some(absent)}, only {some(headings, 30)}."
         )
-    return [keys[at] for at in found]
+    selected = [keys[at] for at in found]
+    return _numbered(wide, selected) if isinstance(columns, str) else selected
+
+
+def _numbered(wide: Wide, keys: list[str]) -> list[str]:
+    """Columns whose headings count from 1 go in that order, even if sorted as y1, y10, y2."""
+    numbers = {key: natural_key(wide.columns[key])[1::2] for key in keys}
+    counts_up = sorted(numbers.values()) == [[n + 1] for n in range(len(keys))]
+    return sorted(keys, key=numbers.__getitem__) if counts_up else keys
 
 
 def _mentions(heading: str, species: str) -> bool:

@@ -142,10 +142,9 @@ def read_detections(
     if surveys is not None:
         y[visits.cells[0]] = 0
     elif isinstance(species, str):
-        no_species = np.setdiff1d(np.arange(len(table)), rows)
-        blank = no_species[counts(table, value)[no_species] == 0] if value else no_species
+        blank = _empty_handed(table, species, str(value), rows)
         y[cells[rows[~np.isnan(found)]]] = y[cells[blank]] = 0
-        _warn_about_zeros(table, y, cells[rows], which, found, has_blanks=len(blank) > 0)
+        _warn_about_zeros(table, y, cells[rows], which, found, has_blanks=bool(blank.any()))
     y[cells[rows], which] = np.nan
     np.fmax.at(y, (cells[rows], which), found)
 
@@ -198,6 +197,19 @@ def _named_species(
         raise ValueError(f"A count has no species in {table.place(column, nameless)}. Fill it in.")
     rows = np.flatnonzero(which >= 0)
     return names, rows, which[rows], found[rows]
+
+
+def _empty_handed(table: Table, species: str, value: str, named: np.ndarray) -> np.ndarray:
+    """The rows that record a visit on which nothing was found."""
+    nameless = ~np.isin(np.arange(len(table)), named)
+    says_none = (table.cells[species].str.lower() == "none").to_numpy(bool)
+    if (unclear := nameless & ~says_none & (table.cells[value] == "").to_numpy(bool)).any():
+        _warn(
+            f"There is neither species nor count in {table.place(value, unclear)}. Such rows "
+            f"({unclear.sum():,}) count as not surveyed; write 0 if nothing was found.",
+            DataWarning,
+        )
+    return nameless & (says_none | (counts(table, value) == 0))
 
 
 def _warn_about_zeros(

@@ -15,9 +15,9 @@ from pymc_cooccur.io._deployments import Deployments
 from pymc_cooccur.io._intervals import clip, last_started, merge
 from pymc_cooccur.io._labels import as_index, check_lookalikes, labels
 from pymc_cooccur.io._options import some
-from pymc_cooccur.io._seasons import order_seasons
-from pymc_cooccur.io._sheets import cell_text
+from pymc_cooccur.io._seasons import order_seasons, with_skipped_years
 from pymc_cooccur.io._table import Table, text_frame
+from pymc_cooccur.io._text import cell_text
 
 CameraSeasons = str | Mapping[Any, tuple[Any, Any]] | None
 
@@ -103,7 +103,11 @@ def occasions(
     dates = distinct.astype("M8[D]").astype(str).astype(object)[codes].reshape(days.shape)
     day_of_year = (days - days.astype("M8[Y]")).astype(float) + 1
     coords = {"effort": effort, "day": day_of_year, "date": dates}
-    return make_y(y, sites, season_index, species, coords).assign_attrs(records_outside=n_outside)
+    result = make_y(y, sites, season_index, species, coords)
+    if isinstance(seasons, Mapping):
+        result = with_skipped_years(result, "seasons=")
+        result["effort"] = result["effort"].variable.fillna(0)
+    return result.assign_attrs(records_outside=n_outside)
 
 
 def _by_season(
@@ -138,7 +142,7 @@ def _by_year(working: pd.DataFrame, where: str) -> tuple[pd.DataFrame, pd.Index]
     first, last = np.array([working["start"].min(), working["end"].max() - 1], "M8[s]").astype(
         "M8[Y]"
     )
-    years = np.arange(first, last + 2)
+    years = np.arange(first, last + np.timedelta64(2, "Y"))
     edges = years.astype("M8[s]").astype(np.int64)
     parts = [
         clip(working, edges[at], edges[at + 1]).assign(season=at) for at in range(len(years) - 1)

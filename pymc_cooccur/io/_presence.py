@@ -14,7 +14,8 @@ from pymc_cooccur.io._labels import as_index, unique_labels
 from pymc_cooccur.io._options import Options, as_list, check_options
 from pymc_cooccur.io._seasons import with_skipped_years
 from pymc_cooccur.io._source import Source, find_encoding, open_bytes, open_text, source_name
-from pymc_cooccur.io._table import Table, text_frame, tidy
+from pymc_cooccur.io._table import Table, text_frame
+from pymc_cooccur.io._text import tidy
 from pymc_cooccur.io._values import counts, covariate
 
 
@@ -136,7 +137,9 @@ class _Lines:
                 )
             cells += row[:width]
             numbers += [number] * width
-        return Table(self.name, text_frame({name: cells}, numbers), self.options, "\t")
+        return Table(
+            self.name, text_frame({name: cells}, numbers), self.options, "\t", sample=set(cells)
+        )
 
     def covariates(self, kind: str, n_rows: int, width: int) -> dict[str, np.ndarray]:
         found = {}

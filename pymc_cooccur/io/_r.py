@@ -16,7 +16,7 @@ from pymc_cooccur.io._options import as_list, some
 from pymc_cooccur.io._rfile import r_objects, r_values
 from pymc_cooccur.io._seasons import with_skipped_years
 from pymc_cooccur.io._source import Source, open_bytes, source_name
-from pymc_cooccur.io._table import name_key, tidy
+from pymc_cooccur.io._text import name_key, tidy
 
 _SITE_TABLES = ("occcovs", "sitecovs", "covs")
 _SITE_LEVEL = (*_SITE_TABLES, "yearlysitecovs")

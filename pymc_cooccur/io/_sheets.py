@@ -1,7 +1,6 @@
 """Text files, workbooks and data frames, all seen as sheets of text cells."""
 
 import csv
-import datetime as dt
 import io
 import re
 import zipfile
@@ -12,7 +11,6 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import IO, Any
 
-import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow as pa
@@ -29,6 +27,7 @@ from pymc_cooccur.io._source import (
     peek,
     source_name,
 )
+from pymc_cooccur.io._text import cell_text, name_key
 
 HEAD_ROWS = 100  # how far down a header is looked for
 _DELIMITERS = "\t;,| "  # in order of preference, since commas and spaces also occur inside cells
@@ -74,20 +73,24 @@ class Sheet:
 class TextSheet(Sheet):
     stream: IO[bytes]
     encoding: str
+    wanted: Sequence[str]  # headings that the right delimiter brings to light
 
     def __post_init__(self) -> None:
         with open_text(self.stream, self.encoding) as text:
             self._lines = list(islice(text, HEAD_ROWS))
-        self.delimiter = max(_DELIMITERS, key=self._regularity)
+        self.delimiter = max(_DELIMITERS, key=self._merit)
 
-    def _regularity(self, delimiter: str) -> float:
-        """How many of the first rows the delimiter splits into the same number of cells."""
+    def _merit(self, delimiter: str) -> tuple[int, int]:
+        """How many wanted headings one row then has, and how many rows are equally wide."""
         try:
-            widths = Counter(len(row) for row in self._split(self._lines, delimiter))
+            rows = [row for row in self._split(self._lines, delimiter) if row]
         except csv.Error:
-            return 0
-        agreeing = max((n for width, n in widths.items() if width > 1), default=0)
-        return min(agreeing, 0.5) if delimiter == " " else agreeing  # spaces are the last resort
+            return 0, 0
+        keys = set(map(name_key, self.wanted))
+        headings = max((len(keys.intersection(map(name_key, row))) for row in rows), default=0)
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        agreeing = max(widths.values(), default=0)
+        return headings, 0 if delimiter == " " and agreeing < len(rows) else agreeing
 
     @staticmethod
     def _split(lines: Any, delimiter: str) -> Any:
@@ -202,20 +205,6 @@ class FrameSheet(Sheet):
         return [_column_text(self.frame.iloc[skip - 1 :, position]) for position in keep]
 
 
-def cell_text(value: Any) -> str:
-    """A typed cell as a clean file would spell it."""
-    if isinstance(value, str):
-        return str(value)
-    if pd.isna(value) is True:
-        return ""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    if isinstance(value, dt.datetime):
-        # Workbooks and data frames hold a plain date as a midnight.
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    return str(value)
-
-
 def _column_text(column: pd.Series) -> Any:
     if pd.api.types.is_datetime64_any_dtype(column):
         text = pa.array(column.dt.as_unit("s")).cast(pa.string())
@@ -227,7 +216,9 @@ def _column_text(column: pd.Series) -> Any:
 
 
 @contextmanager
-def open_sheets(source: Source, options: Options) -> Iterator[list[Sheet]]:
+def open_sheets(
+    source: Source, options: Options, wanted: Sequence[str] = ()
+) -> Iterator[list[Sheet]]:
     """The sheets of a workbook, the data frames of an R file, or the one table of anything else."""
     check_options(options)
     name = source_name(source)
@@ -257,7 +248,7 @@ def open_sheets(source: Source, options: Options) -> Iterator[list[Sheet]]:
             is_text = isinstance(source, io.TextIOBase)
             encoding = find_encoding(stream, name, "utf-8" if is_text else options.get("encoding"))
             stem = name.split(".")[0] if name != "the file" else "species"
-            yield [TextSheet(name, stem, stream, encoding)]
+            yield [TextSheet(name, stem, stream, encoding, wanted)]
 
 
 def _workbook(stream: IO[bytes], name: str) -> Any:

@@ -8,6 +8,7 @@ import lzma
 import os
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePath
@@ -67,7 +68,10 @@ def open_bytes(source: Any) -> Iterator[IO[bytes]]:
         for magic, unpack in _UNPACKERS.items():
             if start.startswith(magic):
                 stream = stack.enter_context(unpack(stream))
-        yield stream
+        try:
+            yield stream
+        except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError) as error:
+            raise ValueError(f"{source_name(source)} is damaged or cut short ({error}).") from error
 
 
 def peek(stream: IO[bytes]) -> bytes:

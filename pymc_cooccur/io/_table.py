@@ -1,9 +1,7 @@
 """A table of text cells, found by the names in its header."""
 
 import difflib
-import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -14,25 +12,9 @@ import pyarrow.compute as pc
 
 from pymc_cooccur.exceptions import DataWarning, _warn
 from pymc_cooccur.io._options import Options, some
-from pymc_cooccur.io._sheets import Sheet, cell_text, open_sheets
+from pymc_cooccur.io._sheets import Sheet, open_sheets
 from pymc_cooccur.io._source import Source
-
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", ".", "-", "--", "\u2013", "\u2014"}
-
-
-def is_missing(text: str) -> bool:
-    return text.casefold() in _MISSING
-
-
-def tidy(value: Any) -> str:
-    """Text without the differences that no one can see."""
-    text = unicodedata.normalize("NFC", cell_text(value))
-    return " ".join(re.sub("[\x00\u200b\ufeff]", "", text).split())
-
-
-def name_key(name: Any) -> str:
-    """What is left of a name when letter case, spaces and separators do not count."""
-    return re.sub(r"[\s_.\-]", "", tidy(name).casefold())
+from pymc_cooccur.io._text import name_key, tidy
 
 
 @dataclass
@@ -42,6 +24,7 @@ class Table:
     options: Options
     delimiter: str = ""
     headings: dict[str, str] = field(default_factory=dict)  # of columns that were renamed
+    sample: Collection[str] = ()  # cells from the top of the file, of all its columns
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -85,12 +68,13 @@ def read_table(
     allow_empty: bool = False,
 ) -> Table:
     """Read the named columns under those names and, with `others`, the rest under their own."""
-    with open_sheets(source, options) as sheets:
+    with open_sheets(source, options, required) as sheets:
         sheet, skip, header = _find_header(sheets, required)
         positions = {name: find_column(header, name, sheet.name) for name in (*required, *optional)}
         found = {name: at for name, at in positions.items() if at is not None}
         rest = [at for at in range(len(header)) if others and at not in found.values()]
         arrays = sheet.columns(skip, len(header), [*found.values(), *rest])
+        sample = {cell for row in sheet.head()[skip:] for cell in row}
 
     columns = dict(zip(found, arrays, strict=False))
     for at, cells in zip(rest, arrays[len(found) :], strict=True):
@@ -104,7 +88,7 @@ def read_table(
     first = skip + sheet.first_row
     cells = text_frame(columns, pd.RangeIndex(first, first + len(arrays[0])))
     headings = {name: header[at] for name, at in found.items()}
-    table = Table(sheet.name, cells, options, sheet.delimiter, headings)
+    table = Table(sheet.name, cells, options, sheet.delimiter, headings, sample)
     table = table.subset(_data_rows(table, required))
     if not (len(table) or allow_empty):
         raise ValueError(f"{sheet.name} has a header but no rows.")
@@ -159,7 +143,7 @@ def _find_header(sheets: list[Sheet], required: Sequence[str]) -> tuple[Sheet, i
 
     sheet, _, header = max(best, key=lambda entry: merit(entry[2]))
     present = {name_key(text): text for text in header if text}
-    absent = [name for name in required if name_key(name) not in present]
+    absent = [name for name in dict.fromkeys(required) if name_key(name) not in present]
     close = difflib.get_close_matches(name_key(absent[0]), present, n=1)
     raise ValueError(
         f"{sheet.name} has no column {some(absent)}."

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_cooccur.exceptions import DataWarning, _warn
 from pymc_cooccur.io._options import as_list, some
-from pymc_cooccur.io._table import tidy
+from pymc_cooccur.io._text import tidy
 
 _NOT_WILDLIFE = re.compile(
     r"blank|empty|none|nothing|no (animal|species|cv result)s?|false trigger|misfire"
@@ -26,10 +26,11 @@ def choose_species(
 ) -> list[str]:
     """The species asked for, or else all recorded ones in alphabetical order."""
     names = sorted({name for part in found for name in part.categories}, key=str.casefold)
+    recorded = some(names, 40) or "no names"
     if keep is not None:
         chosen = [tidy(name) for name in as_list(keep)]
         if absent := [name for name in chosen if name not in names]:
-            raise ValueError(f"keep= names {some(absent)}, but the records have {some(names, 40)}.")
+            raise ValueError(f"keep= names {some(absent)}, but the records have {recorded}.")
     else:
         chosen = [name for name in names if is_wildlife(name) and name not in higher_taxa]
         if vague := [name for name in names if is_wildlife(name) and name in higher_taxa]:
@@ -39,5 +40,5 @@ def choose_species(
                 DataWarning,
             )
     if not chosen:
-        raise ValueError(f"No species to read; the records have {some(names, 40) or 'no names'}.")
+        raise ValueError(f"No species to read; the records have {recorded}.")
     return chosen

@@ -6,11 +6,11 @@ import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from pymc_cooccur.exceptions import DataWarning, _warn
 from pymc_cooccur.io._options import Options
-from pymc_cooccur.io._table import Table, is_missing, tidy
+from pymc_cooccur.io._table import Table
+from pymc_cooccur.io._text import is_missing, tidy
 
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _INITIALS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}  # only in counts: "F" is also a sex
@@ -61,12 +61,11 @@ def _decimal_mark(table: Table, column: str, codes: np.ndarray, texts: list[str]
         return "."
     if mark := table.options.get("decimal"):
         return mark
-    usual = "," if table.delimiter == ";" else "."
-    elsewhere = _marks_shown(pd.unique(table.cells.head(1000).to_numpy(object).ravel()))
-    if len(elsewhere) == 1:
-        return elsewhere.pop()
-    if usual in unclear:
-        return usual
+    # The mark is taken for a decimal one if the file supports that; never, unasked, for thousands.
+    mark, usual = "." if "." in unclear else ",", "," if table.delimiter == ";" else "."
+    elsewhere = _marks_shown(table.sample)
+    if elsewhere == {mark} or (mark == usual and (not elsewhere or table.delimiter == ",")):
+        return mark
     raise ValueError(
         f"{unclear!r} in {table.place(column, codes == texts.index(unclear))} could be "
         f"{_number(unclear, '.'):g} or {_number(unclear, ','):g}. Pass decimal='.' or decimal=','."

@@ -10,7 +10,8 @@ from pymc_cooccur.exceptions import DataWarning, _warn
 from pymc_cooccur.io._labels import unique_labels
 from pymc_cooccur.io._options import Options, some
 from pymc_cooccur.io._sheets import HEAD_ROWS, FrameSheet, Sheet
-from pymc_cooccur.io._table import Table, find_column, is_missing, name_key, text_frame, tidy
+from pymc_cooccur.io._table import Table, find_column, text_frame
+from pymc_cooccur.io._text import is_missing, name_key, tidy
 from pymc_cooccur.io._values import is_count
 
 _SITE_HEADING = re.compile(r"(site|station|plot|point|unit|location|camera|transect)?(id|name|no)?")
@@ -24,6 +25,14 @@ class Wide:
     columns: dict[str, str]  # the heading of each column but the sites'; "" without a header
     site_column: str | None
     sites: pd.Categorical | None
+
+    def is_remark(self, key: str) -> bool:
+        """Whether a column is text under a heading unlike any other, and so is no visit."""
+        stems = [stem(heading) for heading in self.columns.values()]
+        if len(set(stems)) in (1, len(stems)) or stems.count(stem(self.columns[key])) > 1:
+            return False
+        written = [text for text in self.table.cells[key] if not is_missing(text)]
+        return all(_is_name(text, self.table.options) for text in written)
 
 
 def read_wide(sheet: Sheet, site: str | int | None, header: bool | None, options: Options) -> Wide:
@@ -46,13 +55,20 @@ def read_wide(sheet: Sheet, site: str | int | None, header: bool | None, options
     columns = {str(j): [row[j] for _, row in body] for j in range(len(names))}
     headings = {str(j): name or str(j + 1) for j, name in enumerate(names)}
     cells = text_frame(columns, [number for number, _ in body])
-    table = Table(sheet.name, cells, options, sheet.delimiter, headings)
+    sample = {cell for _, row in body[:HEAD_ROWS] for cell in row}
+    table = Table(sheet.name, cells, options, sheet.delimiter, headings, sample)
     position = _site_column(site, names, columns["0"], at is not None, table)
     kept = {
         str(j): name
         for j, name in enumerate(names)
         if j != position and (name or at is None or any(columns[str(j)]))
     }
+    for key, name in kept.items():
+        if at is not None and not name:
+            stray = (cells[key] != "").to_numpy(bool)
+            raise ValueError(
+                f"No heading is above {table.place(key, stray)}. Add one, or clear the cell."
+            )
     if position is not None:
         return Wide(table, kept, str(position), unique_labels(table, str(position)))
     if gaps := [a + 1 for (a, _), (b, _) in pairwise(body) if b > a + 1]:
@@ -76,43 +92,52 @@ def _trimmed(rows: list[Row], name: str) -> list[Row]:
 def _header_row(
     rows: list[Row], site: str | int | None, header: bool | None, name: str, options: Options
 ) -> int | None:
+    """The position of the header, or of its lower row; None if there is none."""
     head = [row for _, row in rows[:HEAD_ROWS]]
-    fullest = max(sum(map(bool, row)) for row in head)
-    full = [
-        at
-        for at, row in enumerate(head)
-        if sum(map(bool, row)) >= max(fullest - 1, min(fullest, 2))
-    ]
-    if isinstance(site, str):
-        for at, row in enumerate(head):
-            if name_key(site) in map(name_key, row) and sum(map(bool, row)) > 1:
-                return at if at in full or at + 1 not in full else at + 1
-        raise ValueError(
-            f"{name} has no column {site!r}. Its columns are {some(head[full[0]], 30)}."
-        )
+    filled = [sum(map(bool, row)) for row in head]
+    # Titles are short. The header may lack the heading of the site names.
+    at = next(i for i, n in enumerate(filled) if n >= max(max(filled) - 1, min(max(filled), 2)))
+    first, cells = head[at][0], head[at][1:] or head[at]
+    has_groups = (
+        at > 0 and rows[at - 1][0] + 1 == rows[at][0] and _is_wordy(head[at - 1][1:], options)
+    )
 
-    number, row = rows[full[0]]
-    cells = row[1:] or row
-    is_wordy = 2 * sum(
-        not is_count(cell, options) and not is_history(cell) for cell in cells
-    ) > len(cells)
-    if (
-        header
-        or is_wordy
-        or (row[0] and _SITE_HEADING.fullmatch(name_key(row[0])) and not is_count(row[0], options))
+    if isinstance(site, str):
+        named = (
+            i
+            for i, row in enumerate(head)
+            if filled[i] > 1 and name_key(site) in map(name_key, row)
+        )
+        if (found := next(named, None)) is None:
+            raise ValueError(
+                f"{name} has no column {site!r}. Its columns are {some(head[at], 30)}."
+            )
+        return at if found == at - 1 and not first else found
+    if _is_wordy(cells, options) or (
+        first and _SITE_HEADING.fullmatch(name_key(first)) and first.lower() != "no"
     ):
-        return full[0]
-    if (
-        len(cells) > 1
-        and all(map(str.isdigit, cells))
-        and all(int(a) < int(b) for a, b in pairwise(cells))
-        and int(cells[-1]) > 1
-    ):
+        return at
+    numbers = [int(cell) for cell in cells if cell.isdecimal()]
+    counts_up = len(numbers) == len(cells) > 1 and numbers[-1] > 1
+    counts_up = counts_up and all(a < b or b == numbers[0] < a for a, b in pairwise(numbers))
+    if has_groups and not counts_up:
+        return at - 1
+    if header or (counts_up and not first):
+        return at
+    if counts_up and min(numbers) > 0:
         raise ValueError(
-            f"Row {number} of {name} ({some(row)}) could number the visits or hold counts. Pass "
-            "header=True or header=False."
+            f"Row {rows[at][0]} of {name} ({some(head[at])}) could number the visits or hold "
+            "counts. Pass header=True or header=False."
         )
     return None
+
+
+def _is_name(text: str, options: Options) -> bool:
+    return not is_count(text, options) and not is_history(text)
+
+
+def _is_wordy(cells: list[str], options: Options) -> bool:
+    return 2 * sum(_is_name(cell, options) for cell in cells) > sum(map(bool, cells))
 
 
 def is_history(text: str) -> bool:
@@ -123,12 +148,9 @@ def is_history(text: str) -> bool:
 def _without_title(rows: list[Row], options: Options) -> list[Row]:
     """Skip lone texts at the top, unless they could be the names of sites never surveyed."""
     lone = 0
-    while (
-        lone < len(rows) - 1
-        and not any(rows[lone][1][1:])
-        and not is_count(rows[lone][1][0], options)
-        and not is_history(rows[lone][1][0])
-    ):
+    for _, row in rows[:-1]:
+        if any(row[1:]) or not _is_name(row[0], options):
+            break
         lone += 1
     set_apart = lone and rows[lone][0] > rows[lone - 1][0] + 1
     return rows[lone:] if set_apart or is_count(rows[lone][1][0], options) else rows
@@ -138,6 +160,8 @@ def _headings(rows: list[Row], at: int) -> list[str]:
     """The header; where its names repeat, joined to the group names in the row above."""
     names = rows[at][1]
     named = [name for name in names[1:] if name]
+    if 2 * len(named) < len(names):  # merged cells, each over the visits of one species
+        return [next(filter(None, names[j::-1]), "") for j in range(len(names))]
     if not at or rows[at - 1][0] + 1 != rows[at][0] or not any(rows[at - 1][1][1:]):
         return names
     above = rows[at - 1][1]
@@ -163,12 +187,15 @@ def _site_column(
         return site
     if len(names) == 1:
         return None
-    wordy = sum(not is_count(text, table.options) and not is_history(text) for text in first)
-    if 2 * wordy > len(first) or (has_header and _SITE_HEADING.fullmatch(name_key(names[0]))):
+    options = table.options
+    headed = [j for j, name in enumerate(names) if name and _SITE_HEADING.fullmatch(name_key(name))]
+    if len(headed) == 1:
+        return headed[0]
+    if _is_wordy(first, options) or (has_header and _SITE_HEADING.fullmatch(name_key(names[0]))):
         return 0
     like_the_next = has_header and stem(names[0]) == stem(names[1])
-    all_differ = len(set(first)) == len(first) and not any(map(is_missing, first))
-    if all_differ and not like_the_next and not set(first) <= {"0", "1"} and not wordy:
+    all_differ = len(set(first)) == len(first) and all(map(str.isdecimal, first))
+    if all_differ and not like_the_next and max(map(int, first)) > 1:
         raise ValueError(
             f"The first column of {table.name} ({some(first)}) could hold site names or counts. "
             "Pass site=0 for names, or site=False for counts."

@@ -17,8 +17,9 @@ from pymc_cooccur.io._folder import files, open_folder
 from pymc_cooccur.io._labels import labels
 from pymc_cooccur.io._occasions import CameraSeasons, Records, occasions, season_column
 from pymc_cooccur.io._options import Options, as_list, some
-from pymc_cooccur.io._table import Table, is_missing, read_table, text_frame
+from pymc_cooccur.io._table import Table, read_table, text_frame
 from pymc_cooccur.io._taxa import choose_species
+from pymc_cooccur.io._text import is_missing
 
 _TAXON = ["is_blank", "genus", "species", "common_name"]
 _TIME = {"images": "timestamp", "sequences": "start_time"}
