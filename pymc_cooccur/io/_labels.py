@@ -19,6 +19,8 @@ _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 def labels(table: Table, column: str, *, required: bool = True) -> pd.Categorical:
     """A column of names, with aliases applied and categories in order of first appearance."""
     codes, texts = table.distinct(column)
+    if all(re.fullmatch(r"\d+\.0", text) or is_missing(text) for text in texts):
+        texts = [text.removesuffix(".0") for text in texts]  # whole numbers saved as floats
     aliases = _aliases(table.options)
     names = [aliases.get(text, None if is_missing(text) else text) for text in texts]
     for code, (text, name) in enumerate(zip(texts, names, strict=True)):
@@ -82,11 +84,8 @@ def unique_labels(table: Table, column: str) -> pd.Categorical:
 def as_index(names: Iterable[Any], name: str) -> pd.Index:
     """Integers if nothing is lost by that, as in 1, 2, 10; else text, as in 007."""
     texts = [str(text) for text in names]
-    if all(re.fullmatch(r"(0|[1-9][0-9]{0,17})(\.0)?", text) for text in texts):
-        integers = pd.Index([int(text.removesuffix(".0")) for text in texts], name=name)
-        if integers.nunique() == len(set(texts)):
-            return integers
-    return pd.Index(texts, name=name)
+    is_integer = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", text) for text in texts)
+    return pd.Index([int(text) for text in texts] if is_integer else texts, name=name)
 
 
 def natural_key(text: str) -> list[Any]:

@@ -181,7 +181,7 @@ def _labelled(array: Any, dims: Sequence[str], where: str) -> xr.DataArray:
         return xr.DataArray(values, dims=dims, coords={dims[0]: list(array.index)})
     named = zip(dims, getattr(array, "dims", ()), strict=False)
     coords = {
-        new: array[old].values for new, old in named if old in array.coords and new != "visit"
+        new: array[old].values for new, old in named if old in array.indexes and new != "visit"
     }
     return xr.DataArray(r_values(array), dims=dims, coords=coords)
 
@@ -253,7 +253,7 @@ def _columns(value: Any, group: str) -> dict[str, Any]:
         return {f"{group}{at}": member for at, member in enumerate(value, 1)}
     if np.ndim(value) != 2:
         return {group: value}
-    named = isinstance(value, xr.DataArray) and value.dims[1] in value.coords
+    named = isinstance(value, xr.DataArray) and value.dims[1] in value.indexes
     names = value[value.dims[1]].values if named else [f"x{at}" for at in range(value.shape[1])]
     return dict(zip(map(str, names), r_values(value).T, strict=True))
 

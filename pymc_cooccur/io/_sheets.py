@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import IO, Any
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow as pa
@@ -31,7 +32,7 @@ from pymc_cooccur.io._text import cell_text, name_key
 
 HEAD_ROWS = 100  # how far down a header is looked for
 _DELIMITERS = "\t;,| "  # in order of preference, since commas and spaces also occur inside cells
-_BATCH_ROWS = 50_000
+_BATCH_ROWS = 500  # few enough to stay in the cache and out of the garbage collector's way
 
 
 @dataclass
@@ -119,7 +120,7 @@ class TextSheet(Sheet):
             )
 
     def columns(self, skip: int, width: int, keep: Sequence[int]) -> list[Any]:
-        # Arrow is several times faster, but knows neither ragged rows nor spaces before quotes.
+        # Arrow is several times faster, but does not know spaces before quotes.
         if len(self._lines) == HEAD_ROWS and self.delimiter != " ":
             try:
                 return self._arrow_columns(skip, width, keep)
@@ -132,6 +133,12 @@ class TextSheet(Sheet):
         list(islice(above, skip))
         names = [str(position) for position in range(width)]
         wanted = list(dict.fromkeys(names[position] for position in [*keep, width - 1]))
+        ragged: dict[int, str] = {}
+
+        def set_aside(row: Any) -> str:
+            ragged[row.number - above.line_num - 1] = row.text
+            return "skip" if len(ragged) <= _BATCH_ROWS and not row.text.count('"') % 2 else "error"
+
         self.stream.seek(0)
         table = pyarrow.csv.read_csv(
             _Borrowed(self.stream),
@@ -142,16 +149,31 @@ class TextSheet(Sheet):
                 use_threads=False,  # threads read ahead, and so hold the whole file in memory
             ),
             pyarrow.csv.ParseOptions(
-                delimiter=self.delimiter, newlines_in_values=True, ignore_empty_lines=False
+                delimiter=self.delimiter,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
             ),
             pyarrow.csv.ConvertOptions(
                 include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
             ),
         )
         stray_quotes = any(pc.any(pc.starts_with(cells, ' "')).as_py() for cells in table.columns)
-        if stray_quotes or table[names[-1]][-1].as_py().endswith("\n"):
+        if stray_quotes or not len(table) or table[names[-1]][-1].as_py().endswith("\n"):
             raise pa.ArrowInvalid("quotes that need the careful reader")
-        return [table[names[position]] for position in keep]
+        columns = [table[names[position]].chunks for position in keep]
+        if not ragged:
+            return [pa.chunked_array(chunks) for chunks in columns]
+        rows = [
+            self._fit(next(self._split([text], self.delimiter), []), width, at + skip + 1)
+            for at, text in ragged.items()
+        ]
+        before = np.array(list(ragged)) - np.arange(len(rows))
+        order = np.insert(np.arange(len(table)), before, len(table) + np.arange(len(rows)))
+        return [
+            pa.chunked_array([*chunks, pa.array([row[position] for row in rows])]).take(order)
+            for chunks, position in zip(columns, keep, strict=True)
+        ]
 
 
 class _Borrowed(io.RawIOBase):

@@ -14,7 +14,9 @@ from pymc_cooccur.io._table import Table, find_column, text_frame
 from pymc_cooccur.io._text import is_missing, name_key, tidy
 from pymc_cooccur.io._values import is_count
 
-_SITE_HEADING = re.compile(r"(site|station|plot|point|unit|location|camera|transect)?(id|name|no)?")
+_SITE_HEADING = re.compile(
+    r"(site|station|plot|point|unit|location|camera|transect)(id|name|no)?|id|name"
+)
 
 Row = tuple[int, list[str]]  # the row's number in the file, and its cells
 
@@ -96,7 +98,8 @@ def _header_row(
     head = [row for _, row in rows[:HEAD_ROWS]]
     filled = [sum(map(bool, row)) for row in head]
     # Titles are short. The header may lack the heading of the site names.
-    at = next(i for i, n in enumerate(filled) if n >= max(max(filled) - 1, min(max(filled), 2)))
+    full = [i for i, n in enumerate(filled) if n >= max(max(filled) - 1, min(max(filled), 2))]
+    at = next((i for i in full if filled[i] == max(filled) and _heads_sites(head[i][0])), full[0])
     first, cells = head[at][0], head[at][1:] or head[at]
     has_groups = (
         at > 0 and rows[at - 1][0] + 1 == rows[at][0] and _is_wordy(head[at - 1][1:], options)
@@ -113,9 +116,7 @@ def _header_row(
                 f"{name} has no column {site!r}. Its columns are {some(head[at], 30)}."
             )
         return at if found == at - 1 and not first else found
-    if _is_wordy(cells, options) or (
-        first and _SITE_HEADING.fullmatch(name_key(first)) and first.lower() != "no"
-    ):
+    if _is_wordy(head[at] if is_count(first, options) else cells, options) or _heads_sites(first):
         return at
     numbers = [int(cell) for cell in cells if cell.isdecimal()]
     counts_up = len(numbers) == len(cells) > 1 and numbers[-1] > 1
@@ -130,6 +131,10 @@ def _header_row(
             "counts. Pass header=True or header=False."
         )
     return None
+
+
+def _heads_sites(text: str) -> bool:
+    return bool(_SITE_HEADING.fullmatch(name_key(text)))
 
 
 def _is_name(text: str, options: Options) -> bool:
@@ -188,10 +193,10 @@ def _site_column(
     if len(names) == 1:
         return None
     options = table.options
-    headed = [j for j, name in enumerate(names) if name and _SITE_HEADING.fullmatch(name_key(name))]
+    headed = [j for j, name in enumerate(names) if _heads_sites(name)]
     if len(headed) == 1:
         return headed[0]
-    if _is_wordy(first, options) or (has_header and _SITE_HEADING.fullmatch(name_key(names[0]))):
+    if _is_wordy(first, options) or (has_header and (not names[0] or 0 in headed)):
         return 0
     like_the_next = has_header and stem(names[0]) == stem(names[1])
     all_differ = len(set(first)) == len(first) and all(map(str.isdecimal, first))

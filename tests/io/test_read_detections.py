@@ -158,6 +158,7 @@ def test_visits_in_natural_or_file_order():
     ("found", "expected"),
     [
         ("10,9,11", "9,10,11"),
+        ("2011.0,2010.0", "2010,2011"),
         ("Year 10,Year 9", "Year 9,Year 10"),
         ("SP10,SU10,FA10,WI11,SP11", "SP10,SU10,FA10,WI11,SP11"),
         ("SP10,SU10,FA10,WI10,SP11", "SP10,SU10,FA10,WI10,SP11"),

@@ -249,6 +249,17 @@ def test_long_files_keep_their_row_numbers(encoding, oddity):
         read((text + "S3,1,c\n").encode(encoding))
 
 
+def test_ragged_rows_keep_their_place_in_a_long_file():
+    rows = [f'S{i},{i},"a\nb"' + {50: ",,", 120: ","}.get(i, "") for i in range(200)]
+    rows[0], rows[51], rows[199] = "S0,0", "S51,51", "\n \nS199,199"
+    text = "Title\nsite,x,note\n" + "\n".join(rows)
+    assert read(text)["x"].to_dict() == {f"S{i}": i for i in range(200)}
+    with pytest.raises(ValueError, match=r"Row 153 .* has 4 cells"):
+        read(text.replace("S150,", "S150,1,"))
+    with pytest.raises(ValueError, match="never closed"):
+        read(text.replace("S199,", 'S198b,"wet\nS199,') + "\n")
+
+
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(
     values=st.lists(st.floats(allow_infinity=False), min_size=1, max_size=5),

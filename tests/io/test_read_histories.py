@@ -40,6 +40,7 @@ def table(text):
         ("0,1,|7,0,0", {"site": False}, [1, 2]),
         ("v1,v2,v3,Trap|0,1,,A|1,0,0,B", {"site": "trap"}, ["A", "B"]),
         ("site,ch|A,01-|B,100", {}, ["A", "B"]),
+        ("Fox,spring,2020||site,y1,y2,y3|A,0,1,|B,1,0,0", {}, ["A", "B"]),
         ("v3,v1,v2|-,0,1|0,1,0", {}, [1, 2]),
     ],
 )
@@ -122,6 +123,8 @@ def test_an_empty_row_among_unnamed_sites_is_reported():
     [
         ("1,2,3|0,1,0|0,0,0", {}, "header=True or header=False"),
         ("11,0,1|12,1,0", {}, "site=0 for names, or site=False"),
+        ("-,-,x|1,0,0", {}, "'x' in column '3', row 1"),
+        ("0,x|1,0", {}, "'x' in column '2', row 1"),
         ("0,x,1|1,0,0", {}, "'x' in column '2', row 1"),
         ("site,elev,y1,y2|A,500,0,1", {}, "several kinds: 'elev', 'y'"),
         ("site,fox1,hare1|A,0,1", {"species": ["fox", "hair"]}, "names 'hair'"),

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy import nan
 from numpy.testing import assert_array_equal
 
@@ -73,6 +74,12 @@ def test_every_kind_of_integer_na(read):
     bare = np.array([[-(2**31), 0]], dtype=np.int32)
     _, y = read(frame("unmarkedFrameOccuMulti", y=masked, ylist={"fox": masked, "hare": bare}))
     assert_array_equal(y.sel(species=["fox", "hare"]), [[[1, nan], [nan, 0]]])
+
+
+def test_an_array_with_names_on_one_axis_only(read):
+    y = xr.DataArray(COUNTS[:, 0], dims=["i", "j", "k"], coords={"i": None, "k": ["fox", "hare"]})
+    _, found = read({"y": y.transpose("k", ...), "occ.covs": {"elev": ELEV}})
+    assert_array_equal(found.sel(species=["fox", "hare"]), Y[:, 0])
 
 
 def test_what_does_not_fit_is_reported(read):
