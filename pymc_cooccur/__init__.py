@@ -4,7 +4,9 @@ from pymc_cooccur import datasets
 from pymc_cooccur.estimators.community import DynamicCommunity
 from pymc_cooccur.estimators.comparison import compare
 from pymc_cooccur.estimators.dynamic import DynamicCooccurrence
+from pymc_cooccur.estimators.latent_variable import LatentVariableJSDM
 from pymc_cooccur.estimators.loglinear import LogLinearCooccurrence
+from pymc_cooccur.estimators.multivariate_probit import MultivariateProbitJSDM
 from pymc_cooccur.estimators.saving import load
 from pymc_cooccur.exceptions import ConvergenceWarning, DataWarning, ReliabilityWarning
 from pymc_cooccur.inference.priors import RegularizedHorseshoe
@@ -24,7 +26,9 @@ __all__ = [
     "DataWarning",
     "DynamicCommunity",
     "DynamicCooccurrence",
+    "LatentVariableJSDM",
     "LogLinearCooccurrence",
+    "MultivariateProbitJSDM",
     "OccupancyHMM",
     "RegularizedHorseshoe",
     "ReliabilityWarning",

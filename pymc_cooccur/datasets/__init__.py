@@ -6,5 +6,20 @@ from pymc_cooccur.datasets._fetch import (
     fetch_mesocarnivores,
     fetch_swiss_birds,
 )
+from pymc_cooccur.datasets._simulate import (
+    make_dynamic_community,
+    make_dynamic_cooccurrence,
+    make_jsdm,
+    make_loglinear_cooccurrence,
+)
 
-__all__ = ["fetch_chicago", "fetch_hubbard_brook", "fetch_mesocarnivores", "fetch_swiss_birds"]
+__all__ = [
+    "fetch_chicago",
+    "fetch_hubbard_brook",
+    "fetch_mesocarnivores",
+    "fetch_swiss_birds",
+    "make_dynamic_community",
+    "make_dynamic_cooccurrence",
+    "make_jsdm",
+    "make_loglinear_cooccurrence",
+]

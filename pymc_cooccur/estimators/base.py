@@ -70,12 +70,22 @@ class Estimator(BaseEstimator, ABC):
     def _marginal_occupancy(self, X: Any) -> np.ndarray:
         """The posterior mean, ``(site, species)``."""
 
+    def _coords(self, spec: Specification) -> dict[str, Any]:
+        return spec.coords
+
     def _start(self, spec: Specification) -> dict[str, np.ndarray]:
         """Starting values of free variables. Those that the model lacks are passed over."""
         return {}
 
     def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> nuts.Frame:
-        return nuts.Frame(density.start, jitter=0.3)
+        """Start near `_start`, and the nearer for a coefficient, the larger its covariate is."""
+        jitter = np.full(len(density.start), 0.3)
+        for name, process in spec.processes.items():
+            largest = np.nanmax(np.abs(process.matrix), axis=(0, 1, 2)).clip(1)
+            for variable in density.slices.keys() & {name, f"{name}_raw", f"{name}_mean"}:
+                where = density.slices[variable]
+                jitter[where] /= np.resize(largest, where.stop - where.start)
+        return nuts.Frame(density.start, jitter=jitter)
 
     def _extras(self) -> tuple[list[tuple[str, str, str]], list[np.ndarray]]:
         """Identified quantities besides the coefficients: labels, and draws ``(chain, draw, n)``."""
@@ -124,7 +134,7 @@ class Estimator(BaseEstimator, ABC):
         return spec
 
     def _model(self, spec: Specification) -> pm.Model:
-        with GRAPH_LOCK, pm.Model(coords=spec.coords, model=None) as model:
+        with GRAPH_LOCK, pm.Model(coords=self._coords(spec), model=None) as model:
             observe("y", *self._build(spec), spec.survey.y.values)
         return model
 
@@ -316,8 +326,12 @@ class Estimator(BaseEstimator, ABC):
 
     def score_samples(self, X: Any, y: Any) -> np.ndarray:
         """The log predictive density of each site's whole detection history."""
-        survey = self._survey(X, as_detections(y) if y is None else y)
-        return self._scores(self._pointwise(survey))
+        return self._scores(self._pointwise(self._observed(X, y)))
+
+    def _observed(self, X: Any, y: Any) -> Survey:
+        if y is None:
+            raise ValueError("A score is the density of detections, so it needs y.")
+        return self._survey(X, y)
 
     def _scores(self, pointwise: xr.Dataset) -> np.ndarray:
         loglik = pointwise["y"].values.reshape(-1, pointwise.sizes["site"])

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -119,12 +120,8 @@ def _histories(
     surveyed = ~np.isnan(y)
     parameters = [pt.as_tensor_variable(parameter) for parameter in parameters]
 
-    def from_seed(seed: np.ndarray, *values: np.ndarray) -> list[np.ndarray]:
-        return [simulate(surveyed, np.random.default_rng(seed), *values)]
-
-    def dist(*arguments: Any) -> Any:
-        seed = pm.DiscreteUniform.dist(0, 2**52, size=2)
-        return pt.specify_shape(_InPython(from_seed, [y])(seed, *arguments[:-1]), y.shape)
+    def dist(*arguments: Any) -> Any:  # the last is the size, which the data fix
+        return drawn_in_python(partial(simulate, surveyed), arguments[:-1], y)
 
     return pm.CustomDist(
         name,
@@ -137,6 +134,18 @@ def _histories(
         dims=dims,
         class_name="DetectionHistories",
     )
+
+
+def drawn_in_python(
+    draw: Callable[..., np.ndarray], parameters: Sequence[Any], like: np.ndarray
+) -> Any:
+    """A random tensor, of the shape of ``like``, from ``draw(rng, *parameters)``."""
+
+    def from_seed(seed: np.ndarray, *values: np.ndarray) -> list[np.ndarray]:
+        return [draw(np.random.default_rng(seed), *values)]
+
+    seed = pm.DiscreteUniform.dist(0, 2**52, size=2)
+    return pt.specify_shape(_InPython(from_seed, [like])(seed, *parameters), like.shape)
 
 
 class _InPython(Op):

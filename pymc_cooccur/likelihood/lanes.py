@@ -97,6 +97,14 @@ if_less = _instruction(
 )
 maximum = _instruction(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
 minimum = _instruction(lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
+sqrt = _instruction(
+    lambda b, x: b.call(
+        cgutils.get_or_insert_function(
+            b.module, ir.FunctionType(_FLOATS, [_FLOATS]), f"llvm.sqrt.v{WIDTH}f64"
+        ),
+        [x],
+    )
+)
 absolute = _mask(2**63 - 1, 0)
 _into_exponent, _out_of_exponent = _shift("shl"), _shift("lshr")
 _mantissa, _plus_two_to_52 = _mask(2**52 - 1, 1023 << 52), _mask(2**52 - 1, 1075 << 52)
@@ -176,6 +184,15 @@ def total(x: Lanes) -> float:
     result = 0.0
     for index in range(WIDTH):
         result += lane(x, index)
+    return result
+
+
+@helper
+def totals(array: np.ndarray) -> np.ndarray:
+    """The sum over lanes of each entry."""
+    result = np.empty(array.shape)
+    for index in range(array.size):
+        result.flat[index] = total(array.flat[index])
     return result
 
 

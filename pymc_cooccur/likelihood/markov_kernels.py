@@ -72,8 +72,8 @@ def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
             add_gradient(initial, x0[b], p0, uses0, weight, scores)
             add_gradient(transition, x1[b], p1, uses1, weight, scores)
             add_gradient(detection, x2[b], p2, uses2, weight, scores)
-        for c in range(len(scores)):
-            gradient[g, c] = lanes.total(scores[c])
+        for c, score in enumerate(lanes.totals(scores)):
+            gradient[g, c] = score
 
     loglik = np.zeros(len(chains))
     for site in range(len(chains)):

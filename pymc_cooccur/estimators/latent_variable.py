@@ -1,0 +1,148 @@
+"""The latent variable JSDM of Tobler et al. (2019)."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from pymc_cooccur.design.messages import check_count
+from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.design.terms import Formulas
+from pymc_cooccur.estimators.jsdm import JSDM
+from pymc_cooccur.likelihood.probit import FACTOR_OP
+from pymc_cooccur.posterior.ordination import align, site_scores
+from pymc_cooccur.posterior.summaries import Prediction, summarize
+
+
+class LatentVariableJSDM(JSDM):
+    """Residual correlations among many species, through a few latent factors at each site.
+
+    Occupancy is probit with unit total variance, so that Phi(x beta) is marginal occupancy.
+    Coefficients are Normal across species (Tobler et al. 2019).
+
+    Parameters
+    ----------
+    occupancy, detection : formula or dict
+        One formula for all species, or a dict from species to formula, in which a species left
+        out gets ``"~ 1"``. ``"~ ."`` means every column of X. ``detection=None`` ignores imperfect
+        detection: it collapses the visits and takes them for the truth.
+    n_factors : int or "auto"
+        Fewer than the species. ``"auto"`` is half of them, at most 20; see `scree`. With 0 the
+        species are independent, as in Dorazio and Royle (2005).
+    priors, draws, tune, chains, random_state, progressbar, sample_kwargs
+        As for `DynamicCooccurrence`. The keys of ``priors`` are ``"occupancy"``, ``"detection"``
+        and ``"loadings"``; their ``dims`` are species, and covariate or factor.
+    """
+
+    _PRIOR_NAMES = ("occupancy", "detection", "loadings")
+    _SAMPLER: ClassVar = {}
+    _TRANSIENT = ("site_factors",)
+    _OP = FACTOR_OP
+
+    def __init__(
+        self,
+        *,
+        occupancy: Formulas = "~ .",
+        detection: Formulas = "~ 1",
+        n_factors: int | str = "auto",
+        priors: Mapping[str, Any] | None = None,
+        draws: int = 750,
+        tune: int = 400,
+        chains: int = 4,
+        random_state: Any = None,
+        progressbar: bool = True,
+        sample_kwargs: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._store(locals())
+
+    n_factors: Any
+
+    def _count_factors(self, n_species: int) -> int:
+        if self.n_factors == "auto":
+            return min(n_species // 2, 20)
+        check_count("n_factors", self.n_factors, 0)
+        if self.n_factors >= n_species:
+            raise ValueError(
+                f"n_factors={self.n_factors} is too many factors for {n_species} species: "
+                f"{n_species - 1} can express any correlations, and about {n_species // 2} usually "
+                "suffice. Lower n_factors, or use MultivariateProbitJSDM."
+            )
+        return int(self.n_factors)
+
+    def _specify(self, survey: Survey) -> Specification:
+        self._count_factors(len(survey.species))
+        return super()._specify(survey)
+
+    def _coords(self, spec: Specification) -> dict[str, Any]:
+        n = self._count_factors(len(spec.survey.species))
+        return super()._coords(spec) | ({"factor": np.arange(1, n + 1)} if n else {})
+
+    def _residuals(self, spec: Specification, beta: Any) -> tuple[Any, Any, Any]:
+        identity = np.eye(len(spec.survey.species))
+        if not self._count_factors(len(identity)):
+            n_sites = pm.modelcontext(None).dim_lengths["site"]
+            return pt.as_tensor(identity), beta, pt.zeros((n_sites, 0))
+        # No loading is fixed at zero, so the order of the species cannot matter.
+        loadings = self._prior("loadings", ("species", "factor"), _shared_scale)
+        factors = pm.Normal("site_factors", dims=("site", "factor"))
+        # z = 1 if x beta + l theta + e > 0, with var e = 1 - |theta|^2; here times 1 / sd e.
+        stretch = pt.sqrt(1 + (loadings**2).sum(1, keepdims=True))
+        theta = loadings / stretch
+        correlation = pt.dot(theta, theta.T) * (1 - identity) + identity
+        return correlation, pt.concatenate([beta * stretch, loadings], axis=1), factors
+
+    def _start(self, spec: Specification) -> dict[str, Any]:
+        return super()._start(spec) | (
+            {} if "loadings" in (self.priors or {}) else {"loadings_sd": 0.3}
+        )
+
+    def _theta(self) -> xr.DataArray:
+        """Loadings on the scale of unit total variance."""
+        self.correlation(draws=True)  # checks that there is a fit
+        if "loadings" not in self.idata_["posterior"]:
+            raise ValueError("This fit has no factors. Refit with n_factors of at least 1.")
+        loadings = self.idata_["posterior"]["loadings"]
+        return loadings / (1 + (loadings**2).sum("factor")) ** 0.5
+
+    def residual_variance(self, *, draws: bool = False) -> Prediction:
+        """The variance that the factors leave, summed over species. `scree` plots it."""
+        everything = xr.ones_like(self.correlation(draws=True).isel(other=0, drop=True))
+        explained = (self._theta() ** 2).sum("factor") if "loadings" in self._draws else 0
+        return summarize((everything - explained).sum("species"), draws)
+
+    def ordination(self) -> xr.Dataset:
+        """Species and sites on the factors, rotated to agree across draws, strongest axis first.
+
+        Returns
+        -------
+        Dataset
+            ``loadings`` (species, axis) with ``loadings_lower`` and ``loadings_upper``; ``sites``
+            (site, axis), the training sites' expected factors; and ``explained`` (axis), the share
+            of the species' total residual variance.
+        """
+        theta = self._theta().rename(factor="axis")
+        aligned = theta.copy(data=align(theta.values))
+        loadings = summarize(aligned, draws=False)
+        model, y = self._probit_model(self._spec.training_designs), self._spec.survey.y
+        means = (draws.mean(0) for draws in self._parameters())
+        sites = site_scores(model, y.values, *means, loadings["mean"].values)
+        return xr.Dataset(
+            {
+                "loadings": loadings["mean"],
+                "loadings_lower": loadings["lower"],
+                "loadings_upper": loadings["upper"],
+                "sites": (("site", "axis"), sites),
+                "explained": (aligned**2).mean(("chain", "draw", "species")),
+            },
+            {"site": y["site"].variable},
+        )
+
+
+def _shared_scale(name: str, dims: tuple[str, ...]) -> Any:
+    """Normal loadings whose scale is learned, so that strong correlations are not shrunk away."""
+    scale = pm.Uniform(f"{name}_sd", 0.0, 1.5)
+    return pm.Deterministic(name, scale * pm.Normal(f"{name}_raw", dims=dims), dims=dims)

@@ -1,0 +1,89 @@
+"""One season's detections of one species, and the probit occupancy above them, for a block of sites.
+
+``hits[visit]`` and ``trials[visit]`` count detections and surveys. Visits with the same covariates
+are pooled into one; otherwise each has at most one trial. ``status`` is what is certain.
+"""
+
+import numpy as np
+
+from pymc_cooccur.likelihood import lanes, normal
+from pymc_cooccur.likelihood.jit import inline, kernel
+from pymc_cooccur.likelihood.lanes import WIDTH, Lanes, as_lanes, exp, if_less, log, repeat
+
+ABSENT, UNKNOWN, PRESENT = -1.0, 0.0, 1.0
+
+
+@inline
+def history(
+    alpha: np.ndarray, v: np.ndarray, hits: np.ndarray, trials: np.ndarray, residuals: np.ndarray
+) -> tuple[Lanes, Lanes]:
+    """The probability of the detections if present, as exp(first) / second, which saves logs.
+
+    ``residuals[visit]`` receives the derivative of its logarithm in each logit.
+    """
+    exponent, divisor = repeat(0.0), repeat(1.0)
+    for j in range(len(v)):
+        logit = repeat(0.0)
+        for c in range(len(alpha)):
+            logit += v[j, c] * alpha[c]
+        odds = exp(0.0 - lanes.absolute(logit))
+        residuals[j] = hits[j] - trials[j] * if_less(logit, 0.0, odds, 1.0) / (1.0 + odds)
+        exponent += hits[j] * logit - trials[j] * lanes.maximum(logit, 0.0)
+        if len(v) == 1 or len(v) > 900:  # pooled, or a product that could overflow
+            exponent -= trials[j] * log(1.0 + odds)
+        else:
+            divisor *= 1.0 + trials[j] * odds
+    return exponent, divisor
+
+
+@inline
+def add_history_gradient(
+    weight: Lanes, v: np.ndarray, residuals: np.ndarray, out: np.ndarray
+) -> None:
+    for c in range(len(out)):
+        score = repeat(0.0)
+        for j in range(len(v)):
+            score += residuals[j] * v[j, c]
+        out[c] += score * weight
+
+
+@inline
+def state_weights(status: Lanes, exponent: Lanes, divisor: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The data's probability if absent and if present, and the log of a factor taken out of both."""
+    if_absent = if_less(UNKNOWN, status, 0.0, 1.0)
+    taken_out = if_less(UNKNOWN, status, exponent, 0.0)
+    return if_absent, if_less(status, UNKNOWN, 0.0, exp(exponent - taken_out) / divisor), taken_out
+
+
+@inline
+def conditional_draw(
+    a: Lanes, if_absent: Lanes, if_present: Lanes, below: Lanes, above: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Invert the CDF of a standard normal e weighted by the data, where e > -a means present.
+
+    ``below`` and ``above`` are the uniform and its complement. Returns e and the total weight.
+    """
+    present, absent, _ = normal.split(a)
+    total = if_absent * absent + if_present * present
+    # The plain normal's probability on each side of e, for e under and over the threshold.
+    under = below * total, present + (above * total - if_present * present)
+    over = absent + (below * total - if_absent * absent) / if_present, above * total / if_present
+    threshold = if_absent * absent
+    lower = if_less(under[0], threshold, under[0], over[0])
+    return normal.quantile(lower, if_less(under[0], threshold, under[1], over[1])), total
+
+
+@kernel
+def history_kernel(
+    alpha: np.ndarray, v: np.ndarray, hits: np.ndarray, trials: np.ndarray
+) -> np.ndarray:
+    """The log probability of each history if present: ``[block, draw, species, lane]``."""
+    result = np.empty((len(v), *alpha.shape[:2], WIDTH))
+    out, x, k, n = as_lanes(result), as_lanes(v), as_lanes(hits), as_lanes(trials)
+    residuals = lanes.empty((x.shape[1],))
+    for b in range(len(x)):
+        for d in range(len(alpha)):
+            for s in range(alpha.shape[1]):
+                exponent, divisor = history(alpha[d, s], x[b], k[b, s], n[b, s], residuals)
+                out[b, d, s] = exponent - log(divisor)
+    return result

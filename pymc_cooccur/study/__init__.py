@@ -1,0 +1,1 @@
+"""Many fits at once: simulation, study design and candidate models."""

@@ -1,0 +1,78 @@
+"""Simulate detections from a model and true values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from sklearn.base import clone
+
+from pymc_cooccur.design.inputs import DIMS
+from pymc_cooccur.design.messages import check_count, listing
+from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.estimators.base import Estimator, generator
+
+Truth = pd.Series | Mapping[tuple[str, str, str], float] | Estimator
+
+
+def simulate(
+    model: Estimator, truth: Truth, X: Any, y: Any, *, random_state: Any = None
+) -> xr.DataArray:
+    """Draw detections from a model with known coefficients.
+
+    Parameters
+    ----------
+    model : estimator
+        Only its formulas are used; it need not be fitted.
+    truth : Series, dict or fitted estimator
+        A value for each ``(process, term, covariate)`` of the model, as in ``summary()``. For a
+        JSDM, ``("correlation", "A:B", "")`` gives a residual correlation; those left out are zero.
+    X, y
+        The covariates, and the seasons, visits, species and gaps to copy. y's values are not used.
+    """
+    fixed = clone(model)
+    spec = fixed._specify(Survey.of(X, y))
+    values = true_values(truth)
+    if missing := [key for key in spec.index if key not in values.index]:
+        raise ValueError(
+            f"truth has no value for {listing(missing, 4)}. Add them, or change the model."
+        )
+    groups = fixed._point(spec, values)
+    known = fixed._adopt(spec, groups, {"method": "fixed"})._quantities()[0]
+    pairs = {frozenset(term.split(":")) for process, term, _ in known if process == "correlation"}
+    if unused := [
+        key
+        for key in values.index
+        if key not in known
+        and not (key[0] == "correlation" and frozenset(key[1].split(":")) in pairs)
+    ]:
+        raise ValueError(
+            f"The model has no coefficient {listing(unused, 4)}. Drop them from truth."
+        )
+    return spec.survey.y.copy(data=fixed._simulator(spec.survey)(0, generator(random_state)))
+
+
+def true_values(truth: Truth) -> pd.Series:
+    if isinstance(truth, Estimator):
+        return truth.summary(extended=True)["estimate"].drop(
+            "community", level="term", errors="ignore"
+        )
+    values = pd.Series(truth, dtype=float)
+    if values.index.nlevels != 3 or not np.isfinite(values).all():
+        raise ValueError("truth needs a finite value for each key (process, term, covariate).")
+    return values
+
+
+def blank_survey(
+    n_sites: int, n_seasons: int, n_visits: int, species: Sequence[str]
+) -> tuple[pd.DataFrame, xr.DataArray]:
+    """No covariates yet, and every visit made."""
+    sizes = {"site": n_sites, "season": n_seasons, "visit": n_visits}
+    for dim, size in sizes.items():
+        check_count(f"n_{dim}s", size, 1)
+    coords = {dim: np.arange(1, size + 1) for dim, size in sizes.items()} | {
+        "species": list(species)
+    }
+    y = xr.DataArray(np.zeros((*sizes.values(), len(species))), coords, DIMS)
+    return pd.DataFrame(index=y.get_index("site")), y
