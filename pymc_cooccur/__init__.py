@@ -1,6 +1,6 @@
 """Species co-occurrence under imperfect detection: scikit-learn-style estimators on PyMC."""
 
-from pymc_cooccur import datasets
+from pymc_cooccur import datasets, plots
 from pymc_cooccur.estimators.community import DynamicCommunity
 from pymc_cooccur.estimators.comparison import compare
 from pymc_cooccur.estimators.dynamic import DynamicCooccurrence
@@ -10,6 +10,17 @@ from pymc_cooccur.estimators.multivariate_probit import MultivariateProbitJSDM
 from pymc_cooccur.estimators.saving import load
 from pymc_cooccur.exceptions import ConvergenceWarning, DataWarning, ReliabilityWarning
 from pymc_cooccur.inference.priors import RegularizedHorseshoe
+from pymc_cooccur.io import (
+    describe,
+    read_camera_records,
+    read_camtrap_dp,
+    read_detections,
+    read_histories,
+    read_presence,
+    read_r_data,
+    read_sites,
+    read_wildlife_insights,
+)
 from pymc_cooccur.likelihood.distributions import OccupancyHMM
 from pymc_cooccur.likelihood.hmm import hmm_loglik
 from pymc_cooccur.likelihood.states import (
@@ -18,6 +29,9 @@ from pymc_cooccur.likelihood.states import (
     hmm_sample_states,
     hmm_smooth,
 )
+from pymc_cooccur.study.candidates import fit_models, scree
+from pymc_cooccur.study.design import study_design
+from pymc_cooccur.study.simulation import simulate
 
 __version__ = "0.1.0"
 
@@ -35,9 +49,23 @@ __all__ = [
     "community_states",
     "compare",
     "datasets",
+    "describe",
+    "fit_models",
     "hmm_filter",
     "hmm_loglik",
     "hmm_sample_states",
     "hmm_smooth",
     "load",
+    "plots",
+    "read_camera_records",
+    "read_camtrap_dp",
+    "read_detections",
+    "read_histories",
+    "read_presence",
+    "read_r_data",
+    "read_sites",
+    "read_wildlife_insights",
+    "scree",
+    "simulate",
+    "study_design",
 ]

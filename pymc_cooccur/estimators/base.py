@@ -28,7 +28,7 @@ from pymc_cooccur.inference import nuts, priors
 from pymc_cooccur.inference.density import GRAPH_LOCK, Density, label
 from pymc_cooccur.inference.diagnostics import mixing, sampling_problems
 from pymc_cooccur.likelihood.distributions import Likelihood, observe
-from pymc_cooccur.posterior import criteria
+from pymc_cooccur.posterior import checks, criteria
 from pymc_cooccur.posterior.summaries import describe
 
 Groups = dict[str, xr.Dataset]
@@ -383,6 +383,32 @@ class Estimator(BaseEstimator, ABC):
         loglik = self.idata_["log_likelihood"]["y"].values.reshape(-1, len(survey.X)).T
         units = {name: ("site", values) for name, values in criteria.statistics(loglik).items()}
         return xr.Dataset(units, {"site": survey.y["site"].variable}).where(surveyed.any("season"))
+
+    def check_fit(
+        self,
+        by: str = "species",
+        statistic: str = "freeman_tukey",
+        *,
+        n_draws: int = 500,
+        random_state: Any = 0,
+    ) -> checks.FitCheck:
+        """A posterior predictive check on the training data.
+
+        Parameters
+        ----------
+        by : {"species", "site", "season", "pair"}
+            What is counted: how many sites have no, few or many detections of each species; each
+            species' detections at each site; the same in each season; or the site-seasons in which
+            both of two species were detected.
+        statistic : {"freeman_tukey", "chi_square"}
+        n_draws : int
+            Data sets to simulate, each with fresh hidden states and the real data's gaps.
+        """
+        check_is_fitted(self)
+        check_count("n_draws", n_draws, 2)
+        simulate, rng = self._simulator(self._spec.survey), generator(random_state)
+        chosen = rng.integers(np.prod(self._sample_shape), size=n_draws)
+        return checks.check(self._spec.survey.y, (simulate(d, rng) for d in chosen), by, statistic)
 
     def _season_units(self, unit: str) -> xr.Dataset:
         raise ValueError(f"{type(self).__name__} has one season, so its only unit is 'site'.")

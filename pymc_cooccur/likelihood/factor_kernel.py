@@ -4,9 +4,14 @@ import numpy as np
 
 from pymc_cooccur.likelihood import lanes, normal
 from pymc_cooccur.likelihood.forward_backward import Arrays
-from pymc_cooccur.likelihood.histories import add_history_gradient, history, state_weights
+from pymc_cooccur.likelihood.histories import (
+    add_history_gradient,
+    history,
+    multiplied,
+    state_weights,
+)
 from pymc_cooccur.likelihood.jit import kernel, step
-from pymc_cooccur.likelihood.lanes import WIDTH, as_lanes, log
+from pymc_cooccur.likelihood.lanes import WIDTH, as_lanes, if_less, log, repeat
 
 _BLOCKS = 16  # at a time: enough for BLAS, and few enough for the cache
 
@@ -23,7 +28,8 @@ def factor_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
     for site in range(n_sites):
         site_weights[site] = weights[site] if len(weights) else 1.0
     d_slopes, d_factors = np.zeros_like(slopes), np.empty_like(factors)
-    d_alpha, residuals = lanes.empty(alpha.shape), lanes.empty((v.shape[1],))
+    d_alpha, residuals = lanes.empty(alpha.shape), lanes.empty((n_species, v.shape[1]))
+    work = lanes.empty((n_species, 5))
     lanes.fill(d_alpha, 0.0)
     loadings = np.ascontiguousarray(slopes[:, n_columns:])
     predictors = np.zeros((_BLOCKS * WIDTH, slopes.shape[1]))
@@ -44,6 +50,7 @@ def factor_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
             alpha,
             (status[blocks], v[blocks], hits[blocks], trials[blocks]),
             residuals,
+            work,
             as_lanes(loglik)[blocks],
             d_alpha,
         )
@@ -63,18 +70,29 @@ def _cells(
     alpha: np.ndarray,
     data: Arrays,
     residuals: np.ndarray,
+    work: np.ndarray,
     loglik: np.ndarray,
     d_alpha: np.ndarray,
 ) -> None:
     """Sum each species' presence out, and overwrite ``probit[species, block]`` with its gradient."""
     status, v, hits, trials = data
+    # Several short loops, where one long one would wait on its own results.
     for b in range(len(v)):
         for s in range(len(alpha)):
-            exponent, divisor = history(alpha[s], v[b], hits[b, s], trials[b, s], residuals)
-            if_absent, if_present, taken_out = state_weights(status[b, s], exponent, divisor)
-            present, absent, density = normal.split(probit[s, b])
+            work[s, 0], work[s, 1] = history(alpha[s], v[b], hits[b, s], trials[b, s], residuals[s])
+        for s in range(len(alpha)):
+            work[s, 2], work[s, 3], work[s, 4] = normal.split(probit[s, b])
+        logs, doublings, running = repeat(0.0), repeat(0.0), repeat(1.0)
+        for s in range(len(alpha)):
+            if_absent, if_present, taken_out = state_weights(
+                status[b, s], work[s, 0], work[s, 1], multiplied(v[b])
+            )
+            present, absent, density = work[s, 2], work[s, 3], work[s, 4]
             total = if_absent * absent + if_present * present
-            loglik[b] += taken_out + log(total)
+            running, n = lanes.frexp(running * total)  # one logarithm serves all species
+            logs, doublings = logs + if_less(total, 1e-300, -np.inf, taken_out), doublings + n
             weight = weights[b] / lanes.maximum(total, 1e-300)
+            logs += total - total  # frexp would hide a NaN
             probit[s, b] = weight * (if_present - if_absent) * density
-            add_history_gradient(weight * if_present * present, v[b], residuals, d_alpha[s])
+            add_history_gradient(weight * if_present * present, v[b], residuals[s], d_alpha[s])
+        loglik[b] = logs + doublings * np.log(2.0) + log(running)

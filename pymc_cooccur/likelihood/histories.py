@@ -17,23 +17,32 @@ ABSENT, UNKNOWN, PRESENT = -1.0, 0.0, 1.0
 def history(
     alpha: np.ndarray, v: np.ndarray, hits: np.ndarray, trials: np.ndarray, residuals: np.ndarray
 ) -> tuple[Lanes, Lanes]:
-    """The probability of the detections if present, as exp(first) / second, which saves logs.
+    """The probability q of the detections if present, as exp(first) * second.
 
-    ``residuals[visit]`` receives the derivative of its logarithm in each logit.
+    A few single visits are just multiplied, which saves a logarithm and an exponential.
+    ``residuals[visit]`` receives the derivative of log q in each logit.
     """
-    exponent, divisor = repeat(0.0), repeat(1.0)
+    exponent, product = repeat(0.0), repeat(1.0)
     for j in range(len(v)):
         logit = repeat(0.0)
         for c in range(len(alpha)):
             logit += v[j, c] * alpha[c]
         odds = exp(0.0 - lanes.absolute(logit))
-        residuals[j] = hits[j] - trials[j] * if_less(logit, 0.0, odds, 1.0) / (1.0 + odds)
-        exponent += hits[j] * logit - trials[j] * lanes.maximum(logit, 0.0)
-        if len(v) == 1 or len(v) > 900:  # pooled, or a product that could overflow
-            exponent -= trials[j] * log(1.0 + odds)
+        likelier = 1.0 / (1.0 + odds)
+        p = if_less(logit, 0.0, odds, 1.0) * likelier
+        residuals[j] = hits[j] - trials[j] * p
+        if multiplied(v):
+            missed = if_less(logit, 0.0, 1.0, odds) * likelier
+            product *= if_less(0.0, hits[j], p, if_less(0.0, trials[j], missed, 1.0))
         else:
-            divisor *= 1.0 + trials[j] * odds
-    return exponent, divisor
+            exponent += hits[j] * logit + trials[j] * (log(likelier) - lanes.maximum(logit, 0.0))
+    return exponent, product
+
+
+@inline
+def multiplied(v: np.ndarray) -> bool:
+    """Twelve visits cannot underflow unless their logits average beyond 58."""
+    return 1 < len(v) <= 12
 
 
 @inline
@@ -48,11 +57,14 @@ def add_history_gradient(
 
 
 @inline
-def state_weights(status: Lanes, exponent: Lanes, divisor: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The data's probability if absent and if present, and the log of a factor taken out of both."""
-    if_absent = if_less(UNKNOWN, status, 0.0, 1.0)
+def state_weights(status: Lanes, exponent: Lanes, product: Lanes, plain: bool) -> tuple[Lanes, ...]:
+    """The data's probability if absent and if present, and the log of a factor taken out of both.
+
+    ``plain`` promises that the exponent is zero.
+    """
     taken_out = if_less(UNKNOWN, status, exponent, 0.0)
-    return if_absent, if_less(status, UNKNOWN, 0.0, exp(exponent - taken_out) / divisor), taken_out
+    q = product if plain else exp(exponent - taken_out) * product
+    return if_less(UNKNOWN, status, 0.0, 1.0), if_less(status, UNKNOWN, 0.0, q), taken_out
 
 
 @inline
@@ -84,6 +96,6 @@ def history_kernel(
     for b in range(len(x)):
         for d in range(len(alpha)):
             for s in range(alpha.shape[1]):
-                exponent, divisor = history(alpha[d, s], x[b], k[b, s], n[b, s], residuals)
-                out[b, d, s] = exponent - log(divisor)
+                exponent, product = history(alpha[d, s], x[b], k[b, s], n[b, s], residuals)
+                out[b, d, s] = exponent + log(product)
     return result

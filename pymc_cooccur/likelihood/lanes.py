@@ -15,6 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 from numba.np.arrayobj import populate_array
+from numpy.polynomial import Chebyshev, Polynomial
 
 from pymc_cooccur.likelihood.jit import helper, inline, view
 
@@ -206,10 +207,16 @@ def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     return odd * x + even
 
 
+def _economized(series: list[float], high: float, low: int, n: int) -> tuple[float, ...]:
+    """The n coefficients, highest first, that best match a series from ``low * high`` to ``high``."""
+    short = Polynomial(series).convert(domain=[low * high, high], kind=Chebyshev).truncate(n)
+    return (*short.convert(kind=Polynomial).coef[:0:-1].tolist(), series[0])
+
+
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # the first times n is exact
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a rounded, biased exponent in the low bits
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
-_ATANH_SERIES = tuple(2 / k for k in range(19, 0, -2))
+_EXP_SERIES = _economized([1 / math.factorial(k) for k in range(20)], math.log(2) / 2, -1, 12)
+_ATANH_SERIES = _economized([2 / k for k in range(1, 30, 2)], 0.0295, 0, 8)
 
 
 @inline
@@ -222,10 +229,15 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
+def frexp(x: Lanes) -> tuple[Lanes, Lanes]:
+    """A positive x as m * 2^n, with m from 1 to 2."""
+    return _mantissa(x), _plus_two_to_52(_out_of_exponent(x)) - (2.0**52 + 1023)
+
+
+@inline
 def log(x: Lanes) -> Lanes:
     """``log`` to rounding error for finite x from 1e-307; minus infinity below that."""
-    m = _mantissa(x)
-    n = _plus_two_to_52(_out_of_exponent(x)) - (2.0**52 + 1023)
+    m, n = frexp(x)
     n, m = if_less(m, math.sqrt(2), n, n + 1.0), if_less(m, math.sqrt(2), m, m * 0.5)
     s = (m - 1.0) / (m + 1.0)
     nan_if_nan = x - x

@@ -148,7 +148,9 @@ def _prepare(
             else:
                 root[s, s], sd[s] = lanes.sqrt(entry + precision[s]), 1.0 / lanes.sqrt(entry)
         center[s] = pulled / root[s, s]
-        if_absent[s], if_present[s], taken_out = state_weights(status[s], log_q[s], repeat(1.0))
+        if_absent[s], if_present[s], taken_out = state_weights(
+            status[s], log_q[s], repeat(1.0), False
+        )
         constant += 0.5 * center[s] * center[s] + log(sd[s]) + taken_out
     return constant
 

@@ -14,6 +14,7 @@ from pymc_cooccur.likelihood.histories import (
     add_history_gradient,
     conditional_draw,
     history,
+    multiplied,
     state_weights,
 )
 from pymc_cooccur.likelihood.jit import kernel, step
@@ -74,8 +75,10 @@ def _sites(
 
     loglik = repeat(0.0)
     for s in range(len(slopes)):
-        exponent, divisor = history(alpha[s], v, hits[s], trials[s], residuals[s])
-        if_absent, if_present, taken_out = state_weights(status[s], exponent, divisor)
+        exponent, product = history(alpha[s], v, hits[s], trials[s], residuals[s])
+        if_absent, if_present, taken_out = state_weights(
+            status[s], exponent, product, multiplied(v)
+        )
         a = repeat(0.0)
         for c in range(first + s):
             a += predictors[c] * slopes[s, c]
