@@ -56,15 +56,20 @@ class Grid:
     """``n`` panels, row by row. Only a figure made here is decorated as a whole."""
 
     def __init__(
-        self, axes: Any, n: int, columns: int | None = None, width: float | None = None
+        self,
+        axes: Any,
+        n: int,
+        columns: int | None = None,
+        width: float = 2.5,
+        title_lines: int = 1,
     ) -> None:
         self.figure, self.columns = None, 1
         self.small = n > 16
         if axes is None:
             self.columns = columns or (n if n <= 4 else min(int(np.ceil(np.sqrt(1.5 * n))), 8))
             rows = -(-n // self.columns)
-            width = 1.7 if self.small else width or 2.5
-            height = 1.35 if self.small else 2.1
+            width = 1.7 if self.small else width
+            height = (1.2 if self.small else 1.95) + 0.15 * title_lines
             self.figure = new_figure(max(width * self.columns + 0.7, 5.5), height * rows + 1.1)
             axes = [self.figure.add_subplot(rows, self.columns, i + 1) for i in range(n)]
         self.panels = given_axes(axes, n)
@@ -72,10 +77,10 @@ class Grid:
             open_frame(ax).tick_params(labelsize=8 if self.small else 9)
 
     def title(self, ax: Axes, text: str) -> None:
-        ax.set_title(plain(text, 24 if self.small else 30), fontsize=8.5 if self.small else 10)
+        ax.set_title(plain(text, 25 if self.small else 30), fontsize=8.5 if self.small else 10)
 
     def label(self, x: str, y: str | None) -> None:
-        """Label the outer panels of a new figure, or all of the user's. ``y`` is for shared scales."""
+        """Label a new figure's outer panels, or all the user's. ``y`` implies a shared scale."""
         for i, ax in enumerate(self.panels):
             if i + self.columns >= len(self.panels) or not self.figure:
                 ax.set_xlabel(plain(x))
@@ -84,7 +89,7 @@ class Grid:
             if y and i % self.columns:
                 ax.tick_params(labelleft=False)
             elif y:
-                ax.set_ylabel(plain(y, 14 if self.small else 26))
+                ax.set_ylabel(plain(y, 16 if self.small else 26))
 
     def legend(self, entries: Mapping[str, Any], note: str = "") -> None:
         if self.figure:

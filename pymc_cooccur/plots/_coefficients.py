@@ -66,7 +66,8 @@ def _matched(truth: Truth, index: pd.Index) -> np.ndarray:
 def _as_list(table: pd.DataFrame, ax: Axes | None) -> tuple[Axes, dict[str, Any]]:
     """A row for each coefficient, under a heading for each process."""
     labels: list[str] = []
-    rows, headings = [], []
+    rows: list[int] = []
+    headings = []
     for process, part in table.groupby("process", sort=False):
         headings.append(len(labels))
         labels.append(heading(process))
@@ -86,17 +87,17 @@ def _as_columns(table: pd.DataFrame, ax: Axes | None) -> tuple[Axes, dict[str, A
     """A row for each term, and a column for each process and covariate."""
     terms, columns = table.index.unique("term"), table.groupby(["process", "covariate"], sort=False)
     n, size = columns.ngroups, font_size(len(terms))
-    ax = one_axes(ax, max(1.25 * n, 4.5) + inches(terms, size), 1.6 + len(terms) * size / 54)
+    ax = one_axes(ax, max(1.35 * n, 4.5) + inches(terms, size), 1.6 + len(terms) * size / 54)
     ax.spines[:].set_visible(False)
     ax.set(xticks=[], yticks=[])
     ax.set_xlabel("Coefficient, with its 95% interval", labelpad=20)
-    entries = {}
+    entries: dict[str, Any] = {}
     for i, ((process, covariate), part) in enumerate(columns):
-        column = open_frame(ax.inset_axes((i / n, 0, 0.93 / n, 1)))
+        column = open_frame(ax.inset_axes((i / n, 0, 0.86 / n, 1)))
         rows = terms.get_indexer(part.index.get_level_values("term"))
         entries |= intervals(column, part, rows, list(terms))
-        column.set_title(plain(f"{heading(process)}\n{covariate}", 16), fontsize=9)
-        column.xaxis.set_major_locator(MaxNLocator(3))
+        column.set_title(plain(f"{heading(process)}\n{covariate}", 18), fontsize=9)
+        column.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
         column.tick_params("x", labelsize=8)
         column.tick_params("y", labelleft=i == 0)
         for row in range(0, len(terms), 2):
@@ -113,20 +114,31 @@ def intervals(ax: Axes, table: pd.DataFrame, rows: np.ndarray, labels: list[str]
     reach = np.concatenate([[0], lower[sound], upper[sound], truth, estimate[abs(estimate) < 10]])
     margin = 0.06 * (np.nanmax(reach) - np.nanmin(reach)) or 1
     left, right = np.nanmin(reach) - margin, np.nanmax(reach) + margin
+    inside = (left <= estimate) & (estimate <= right)
 
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows[bounded], lower[bounded], upper[bounded], color=BLUE, linewidth=size / 7)
     marks: list[tuple[str, Any, Any, dict[str, Any]]] = [
         ("Estimate", estimate, bounded, {"marker": "o"}),
-        ("No interval", estimate, ~bounded, {"marker": "o", "markerfacecolor": "white"}),
-        ("Off the scale", np.full(len(rows), left), estimate < left, {"marker": 4}),
-        ("Off the scale", np.full(len(rows), right), estimate > right, {"marker": 5}),
+        ("No interval", estimate, ~bounded & inside, {"marker": "o", "markerfacecolor": "white"}),
+        (
+            "Off the scale",
+            np.full(len(rows), left),
+            estimate < left,
+            {"marker": "<", "clip_on": False},
+        ),
+        (
+            "Off the scale",
+            np.full(len(rows), right),
+            estimate > right,
+            {"marker": ">", "clip_on": False},
+        ),
         ("Truth", truth, np.isfinite(truth), {"marker": "x", "color": RED, "mew": 1.5}),
     ]
     entries = {}
     for label, x, shown, own in marks:
         if shown.any():
-            style = {"color": BLUE, "ms": size / 2, "clip_on": label != "Off the scale"} | own
+            style: dict[str, Any] = {"color": BLUE, "markersize": size / 2} | own
             (entries[label],) = ax.plot(x[shown], rows[shown], linestyle="", label=label, **style)
     name_ticks(ax.yaxis, labels, fontsize=size)
     ax.tick_params("y", length=0)

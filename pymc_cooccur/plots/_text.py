@@ -33,13 +33,18 @@ def names_of(labels: Iterable[Any]) -> list[str]:
 
 
 def name_ticks(
-    axis: Axis, labels: Iterable[Any], at: Any = None, most: int | None = None, **style: Any
+    axis: Axis,
+    labels: Iterable[Any],
+    at: Any = None,
+    most: int | None = None,
+    width: int | None = None,
+    **style: Any,
 ) -> None:
     """Put the labels at 0, 1, ..., or evenly spaced ones if there are more than ``most``."""
     names = names_of(labels)
     step = -(-len(names) // most) if most else 1
     at = np.arange(len(names)) if at is None else np.asarray(at)
-    axis.set_ticks(at[::step], [plain(name) for name in names[::step]], **style)
+    axis.set_ticks(at[::step], [plain(name, width) for name in names[::step]], **style)
 
 
 def font_size(n_labels: int) -> float:
