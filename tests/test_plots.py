@@ -228,6 +228,12 @@ def test_occupancy_averages_sites_within_draws(model, data, monkeypatch, conditi
         assert_allclose(ax.lines[2].get_ydata(), y.sel(species="Opossum").max("visit").mean("site"))
 
 
+def test_dated_seasons_are_labelled_briefly(model, data):
+    y = data[1][:5, :2].assign_coords(season=pd.to_datetime(["2020-01-01", "2020-07-01"]))
+    ax = plots.occupancy(model, data[0][:5], y, ahead=1)[0]
+    assert ticks(ax.xaxis) == ["2020-01-01", "2020-07-01", "+1"]
+
+
 def test_occupancy_of_a_community_without_covariates():
     _, y, _ = co.datasets.make_dynamic_community(20, n_species=2, random_state=0)
     model = with_draws(co.DynamicCommunity(), None, y, np.random.default_rng(0))
@@ -337,6 +343,13 @@ def test_study_design_shows_the_metric_and_the_failed_fits(study, metric):
     assert_array_equal(slope.lines[2].get_xdata(), [30, 30])
     assert_array_equal(failed.lines[0].get_ydata(), [1, 0, 0])
     assert failed.get_title() == "Fits that failed\n4 of 12"
+
+
+def test_a_wild_error_does_not_flatten_the_others(study):
+    summary = study.summary.assign(rmse=0.2)
+    summary.iloc[-1, summary.columns.get_loc("rmse")] = 3000
+    axes = plots.study_design(replace(study, summary=summary), "rmse")
+    assert [ax.get_yscale() for ax in axes[:3]] == ["linear", "linear", "symlog"]
 
 
 def test_study_design_averages_many_coefficients(study):

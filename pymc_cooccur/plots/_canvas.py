@@ -94,7 +94,7 @@ class Grid:
     def legend(self, entries: Mapping[str, Any], note: str = "") -> None:
         if self.figure:
             width = self.figure.get_figwidth()
-            fits = max(int(width / (0.7 + 0.07 * max(map(len, entries)))), 1)
+            fits = max(int(width / (0.7 + 0.07 * np.mean([len(label) for label in entries]))), 1)
             title = plain(note, int(13 * width))
             legend(self.figure, entries, title=title, loc="outside upper center", ncols=fits)
         else:

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.estimators.markov import MarkovEstimator
 from pymc_cooccur.plots._arguments import Names, check_model, choose
 from pymc_cooccur.plots._canvas import BLUE, INK, RED, Grid
-from pymc_cooccur.plots._text import inches, name_ticks
+from pymc_cooccur.plots._text import inches, name_ticks, names_of
 from pymc_cooccur.posterior.summaries import summarize
 
 _CHUNK = 2**23  # draws held at once: 64 MB
@@ -54,11 +55,15 @@ def occupancy(
     sites = survey.X.set_axis(survey.labels("site").rename("site"))
     curves = summarize(_site_average(model, sites, None if y is None else survey.y, ahead), False)
     seasons = curves.get_index("season")
+    if seasons.dtype.kind not in "iu":  # the forecast's own labels are long
+        seasons = pd.Index(names_of(survey.labels("season")) + [f"+{n + 1}" for n in range(ahead)])
     x, last = np.arange(len(seasons)), len(seasons) - ahead - 1
 
     grid, entries = Grid(axes, len(names), width=3.3), dict[str, Any]()
     most = 6 if grid.small else 16
     turn = 90 * (min(len(x), most) * inches(seasons) > (1.2 if grid.small else 2.6))
+    if grid.figure and turn:
+        grid.figure.set_figheight(grid.figure.get_figheight() + inches(seasons))
     for ax, name in zip(grid.panels, names, strict=True):
         mean, lower, upper = (curves[v].sel(species=name) for v in ("mean", "lower", "upper"))
         parts = [("Estimate, with its 95% interval", slice(last + 1), BLUE, "-")]

@@ -85,6 +85,9 @@ def conditional_rates(
             grid.title(ax, "alone" if name == other else f"with {other}")
     grid.label(covariate, rate)
     for ax, name in zip(panels[:, 0], names, strict=True):
-        ax.set_ylabel(plain(f"{name}\n{process if grid.small else rate.lower()}", 26))
+        if grid.small:
+            ax.set_ylabel(plain(f"{name}\n{process}", 16), fontsize=8.5)
+        else:
+            ax.set_ylabel(plain(f"{name}\n{rate.lower()}", 26))
     grid.legend(entries, along.note)
     return panels

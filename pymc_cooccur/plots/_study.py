@@ -37,7 +37,8 @@ def study_design(
 
     The size with the most candidates runs along the x axis, with a line for each combination of
     the others. Designs in which a fit failed are crossed. More than 46 coefficients are averaged
-    over the terms of each process and covariate.
+    over the terms of each process and covariate. A bias or RMSE above 10 makes its axis
+    logarithmic beyond 1.
 
     Parameters
     ----------
@@ -71,7 +72,9 @@ def study_design(
             entries[f"{label} of {aim:g}"] = ax.axhline(aim, color=GREY, ls=":", linewidth=1)
         if metric in ("power", "coverage"):
             ax.set_ylim(-0.05, 1.05)
-        elif metric == "rmse":
+        elif values.abs().max() > 10:  # one estimate at a boundary would flatten the rest
+            ax.set_yscale("symlog", linthresh=1)
+        if metric == "rmse":
             ax.set_ylim(bottom=0)
     for ax in grid.panels[: -2 : grid.columns]:
         ax.set_ylabel(label)
