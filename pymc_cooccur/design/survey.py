@@ -31,7 +31,7 @@ class Survey:
 
     @property
     def species(self) -> list[str]:
-        return list(self.y["species"].values)
+        return self.y["species"].values.tolist()
 
     def labels(self, dim: str) -> pd.Index:
         return self.y.get_index(dim)
@@ -115,7 +115,8 @@ class Survey:
             gap = seasons[1] - seasons[0] if len(seasons) > 1 else 1
             labels = seasons.append(pd.Index(seasons[-1] + gap * steps))
         else:
-            labels = pd.Index([*seasons, *(f"{seasons[-1]}+{n}" for n in steps)], dtype=object)
+            last = seasons.map(str)[-1].removesuffix(" 00:00:00")
+            labels = pd.Index([*seasons, *(f"{last}+{n}" for n in steps)], dtype=object)
         y = self.y.reindex(season=labels.rename("season")) if ahead else self.y
         observed = xr.Variable("season", np.arange(len(labels)) < len(seasons))
         for name in held:

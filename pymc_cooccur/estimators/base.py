@@ -82,7 +82,7 @@ class Estimator(BaseEstimator, ABC):
         jitter = np.full(len(density.start), 0.3)
         for name, process in spec.processes.items():
             largest = np.nanmax(np.abs(process.matrix), axis=(0, 1, 2)).clip(1)
-            for variable in density.slices.keys() & {name, f"{name}_raw", f"{name}_mean"}:
+            for variable in density.slices.keys() & {name, f"{name}_mean"}:
                 where = density.slices[variable]
                 jitter[where] /= np.resize(largest, where.stop - where.start)
         return nuts.Frame(density.start, jitter=jitter)
@@ -162,14 +162,15 @@ class Estimator(BaseEstimator, ABC):
             posterior[name] = posterior[name].copy(data=values)  # zero where a formula has no term
         self._adopt(spec, groups, {"method": "nuts", "seed": seed})
         self.idata_["log_likelihood"] = self._pointwise(spec.survey)
-        table = self._mixing.set_axis([", ".join(filter(None, row)) for row in self._mixing.index])
+        table = self.summary(extended=True)
+        table.index = [", ".join(filter(None, row)) for row in table.index]
         problems = sampling_problems(table, groups["sample_stats"], self._MAX_R_HAT)
         self.idata_.attrs["problems"] = "\n".join(problems)
 
     def _adopt(self, spec: Specification, groups: Groups, attrs: Mapping[Any, Any]) -> Self:
         """Become the fit that these groups hold."""
-        for cached in ("_mixing", "_draws"):
-            vars(self).pop(cached, None)
+        vars(self).pop("_draws", None)
+        self._mixing_table = pd.DataFrame()
         self._spec, self._arguments = spec, self.get_params(deep=False)
         groups = groups | {"observed_data": spec.survey.y.to_dataset(name="y")}
         self.idata_ = xr.DataTree.from_dict(groups)
@@ -224,11 +225,6 @@ class Estimator(BaseEstimator, ABC):
         coefficients = self._spec.join(self.idata_["posterior"])
         return labelled([*self._spec.index, *rows]), np.concatenate([coefficients, *extras], -1)
 
-    @cached_property
-    def _mixing(self) -> pd.DataFrame:
-        index, draws = self._quantities()
-        return mixing(draws).set_axis(index)
-
     def summary(self, extended: bool = False) -> pd.DataFrame:
         """The coefficients by process, term and covariate, with 95% intervals.
 
@@ -238,11 +234,14 @@ class Estimator(BaseEstimator, ABC):
         """
         check_is_fitted(self)
         index, draws = self._quantities()
+        if not extended:
+            index, draws = self._spec.index, draws[..., : len(self._spec.index)]
         table = pd.DataFrame(describe(draws.reshape(-1, len(index)), axis=0), index=index)
-        table = table.rename(columns={"mean": "estimate"})
         if self._method == "nuts":
-            table = pd.concat([table, self._mixing], axis=1)
-        return table if extended else table.iloc[: len(self._spec.index)]
+            if len(self._mixing_table) < len(index):  # slow for many species, so it is kept
+                self._mixing_table = mixing(draws)
+            table[self._mixing_table.columns] = self._mixing_table.values[: len(index)]
+        return table.rename(columns={"mean": "estimate"})
 
     def thin(self, n_draws: int) -> Self:
         """A copy with about ``n_draws`` draws in all, evenly spaced, for quicker predictions."""

@@ -33,7 +33,7 @@ class DynamicCommunity(MarkovEstimator):
     """Colonization and persistence of many species, each borrowing strength from the others.
 
     Species move independently, so the cost is linear in their number. Each coefficient is Normal
-    across species, with a Logistic(0, 1) mean and a Uniform(0, 10) SD. For persistence it is the
+    across species, with a Logistic(0, 1) mean and a half-normal SD. For persistence it is the
     difference from colonization, the ``autologistic`` effect, that is Normal.
 
     Parameters
@@ -49,7 +49,7 @@ class DynamicCommunity(MarkovEstimator):
     """
 
     _PRIOR_NAMES = tuple(EQUATIONS.processes("initial", "transition", "detection"))
-    _SAMPLER: ClassVar = {"adaptation": "low_rank", "target_accept": 0.9}
+    _SAMPLER: ClassVar = {"adaptation": "low_rank", "maxdepth": 7}
     _MAX_R_HAT = 1.05
 
     def __init__(
@@ -60,8 +60,8 @@ class DynamicCommunity(MarkovEstimator):
         persistence: Formulas = "~ .",
         detection: Formulas = "~ 1",
         priors: Mapping[str, Any] | None = None,
-        draws: int = 500,
-        tune: int = 400,
+        draws: int = 600,
+        tune: int = 250,
         chains: int = 4,
         random_state: Any = None,
         progressbar: bool = True,
@@ -99,20 +99,23 @@ class DynamicCommunity(MarkovEstimator):
             "detection": naive.detection_counts(y),
         }
 
-    def _centering(self, spec: Specification) -> dict[str, np.ndarray]:
+    def _information(self, spec: Specification) -> dict[str, np.ndarray]:
         # Hidden states carry much less information than observed ones would.
         counts = self._counts(spec)
         return {
-            name: hierarchy.centering(process, counts[name], 0.5 if name == "detection" else 0.25)
+            name: hierarchy.information(process, counts[name], 0.5 if name == "detection" else 0.2)
             for name, process in spec.processes.items()
         }
 
     def _build(self, spec: Specification) -> tuple[Likelihood, list[Any]]:
-        centering, variables = self._centering(spec), {}
+        information, variables = self._information(spec), {}
 
         def community(name: str, dims: tuple[str, ...], process: str | None = None) -> Any:
-            mean, sd = partial(pm.Logistic, mu=0, s=1), partial(pm.Uniform, lower=0, upper=10)
-            return priors.across_species(name, dims, centering[process or name], mean, sd)
+            # Species differ less in their slopes than in how common they are.
+            columns = np.array(spec.processes[process or name].columns)
+            scales = np.where(columns == "Intercept", 2.5, 0.5)
+            mean, sd = partial(pm.Logistic, mu=0, s=1), partial(pm.HalfNormal, sigma=scales)
+            return priors.across_species(name, dims, information[process or name], mean, sd)
 
         def beta_plus_rho(name: str, dims: tuple[str, ...]) -> Any:
             total = community("autologistic", dims, name)
@@ -133,10 +136,10 @@ class DynamicCommunity(MarkovEstimator):
         logits = {name: naive.logit_share(*counts) for name, counts in self._counts(spec).items()}
         logits["persistence"] -= logits["colonization"]
         start = {}
-        for name, w in self._centering(spec).items():
+        for name, precision in self._information(spec).items():
             variable = "autologistic" if name == "persistence" else name
             if name not in (self.priors or {}):
-                start |= hierarchy.start(variable, spec.processes[name], logits[name], w)
+                start |= hierarchy.start(variable, spec.processes[name], logits[name], precision)
         return start
 
     def _extras(self) -> tuple[list[tuple[str, str, str]], list[np.ndarray]]:

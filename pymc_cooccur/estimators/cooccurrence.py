@@ -13,7 +13,7 @@ from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.markov import MarkovEstimator
-from pymc_cooccur.inference import nuts, priors
+from pymc_cooccur.inference import priors
 from pymc_cooccur.inference.density import Density
 from pymc_cooccur.inference.diagnostics import optimization_problems
 from pymc_cooccur.inference.optimize import Mode, maximize
@@ -44,16 +44,6 @@ class Cooccurrence(MarkovEstimator):
     def _build(self, spec: Specification) -> tuple[Likelihood, list[Any]]:
         variables = [self._prior(name, spec.dims(name), priors.logistic) for name in spec.processes]
         return self._training_model(spec), [pt.concatenate(variables)[None]]
-
-    def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> nuts.Frame:
-        """Sample where the Laplace approximation is a standard normal; warm-up has little to do."""
-        whitening = _whitening(spec, density)
-        # A hierarchical prior's mode can lie in the neck of a funnel, so only plain ones qualify.
-        if set(density.slices) == set(spec.processes):
-            mode = maximize(density, density.start, whitening, rng, max_starts=1)
-            if mode.root.shape == whitening.shape:
-                return nuts.Frame(mode.estimate, mode.root, jitter=2.0)
-        return nuts.Frame(density.start, whitening, jitter=0.5)
 
     def _infer(self, spec: Specification, rng: np.random.Generator) -> None:
         check_option("method", self.method, ("nuts", "ml", "map"))
@@ -105,7 +95,7 @@ class Cooccurrence(MarkovEstimator):
         for name, where in density.slices.items():
             own = [", ".join(row) for row in spec.index if row[0] == name]
             names += own or [name] * (where.stop - where.start)
-        mode = maximize(density, density.start, _whitening(spec, density), rng)
+        mode = maximize(density, density.start, self._whitening(spec, density), rng)
         return mode, names, density.posterior
 
     def summary(self, extended: bool = False) -> pd.DataFrame:
@@ -172,11 +162,3 @@ class Cooccurrence(MarkovEstimator):
 
         labels = dict.fromkeys(("species", "other"), self._fitted_species)
         return self._held_constant(of_pairs, X, "transition", labels, draws)
-
-
-def _whitening(spec: Specification, density: Density) -> np.ndarray:
-    """Whiten each process that is itself a free variable."""
-    whitening = np.eye(len(density.start))
-    for name in spec.processes.keys() & density.untransformed:
-        whitening[density.slices[name], density.slices[name]] = spec.processes[name].whitening()
-    return whitening

@@ -87,7 +87,7 @@ class DynamicCooccurrence(Cooccurrence):
         method: str = "nuts",
         priors: Mapping[str, Any] | None = None,
         draws: int = 1000,
-        tune: int = 300,
+        tune: int = 200,
         chains: int = 4,
         random_state: Any = None,
         progressbar: bool = True,

@@ -7,24 +7,27 @@ import pytensor
 import xarray as xr
 
 from pymc_cooccur.design.process import Process
+from pymc_cooccur.inference.priors import blend
 
 Counts = tuple[np.ndarray, np.ndarray]  # for each species, successes and trials
 
 
-def centering(process: Process, counts: Counts, sd: float) -> np.ndarray:
-    """How far the data, and not a community SD near ``sd``, determine each coefficient."""
+def information(process: Process, counts: Counts, efficiency: float) -> np.ndarray:
+    """Roughly the precision of each coefficient: that of a logistic regression, times a factor."""
     successes, trials = counts
-    information = successes * (trials - successes) / np.maximum(trials, 1)
+    binomial = successes * (trials - successes) / np.maximum(trials, 1)
     x = process.matrix.reshape(-1, len(process.columns))
-    weight = np.outer(information, np.nanmean(x**2, axis=0)) * process.used * sd**2
-    return weight / (1 + weight)
+    return np.outer(binomial, np.nanmean(x**2, axis=0)) * process.used * efficiency
 
 
-def start(name: str, process: Process, intercepts: np.ndarray, w: np.ndarray) -> dict[str, Any]:
-    """Start a process at these intercepts and no slopes, under its default prior or another."""
+def start(
+    name: str, process: Process, intercepts: np.ndarray, precision: np.ndarray
+) -> dict[str, Any]:
+    """Start a process's default prior at these intercepts and no slopes."""
     coefficients = np.outer(intercepts, np.array(process.columns) == "Intercept")
     mean, sd = coefficients.mean(0), coefficients.std(0).clip(0.3, 3)
-    raw = w * mean + (coefficients - mean) * sd ** (w - 1)
+    center, spread = blend(mean, sd, precision)
+    raw = center + spread * (coefficients - mean) / sd
     return {f"{name}_mean": mean, f"{name}_sd": sd, f"{name}_raw": raw}
 
 

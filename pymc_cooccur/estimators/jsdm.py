@@ -35,6 +35,7 @@ from pymc_cooccur.likelihood.states import community_states
 from pymc_cooccur.posterior.occupancy import Given, labels_by, read_given
 from pymc_cooccur.posterior.summaries import Prediction, over_sites, summarize
 
+Residuals = tuple[Likelihood, list[Any]]
 PAIRS = ("species", "other")
 _MAX_LISTED_SPECIES = 8  # each joint state is an integral of its own
 
@@ -49,8 +50,10 @@ class JSDM(Estimator):
     _MAX_R_HAT = 1.05
 
     @abstractmethod
-    def _residuals(self, spec: Specification, beta: Any) -> tuple[Any, Any, Any]:
-        """Create the residuals' priors; return R, and the slopes and latents of `ProbitModel`."""
+    def _residuals(
+        self, spec: Specification, model: ProbitModel, beta: Any, alpha: Any
+    ) -> Residuals:
+        """Create the variable ``correlation``; return the likelihood and its parameters."""
 
     def _specify(self, survey: Survey) -> Specification:
         words = Vocabulary(survey.species)
@@ -86,14 +89,15 @@ class JSDM(Estimator):
 
     # Fitting
 
-    def _centering(self, spec: Specification) -> dict[str, np.ndarray]:
+    def _information(self, spec: Specification) -> dict[str, np.ndarray]:
         y = spec.survey.y.values
         counts = {
             "occupancy": naive.occupancy_counts(naive.collapse(y)),
             "detection": naive.detection_counts(y),
         }
         return {
-            name: hierarchy.centering(p, counts[name], 0.4) for name, p in spec.processes.items()
+            name: hierarchy.information(p, counts[name], 2 if name == "occupancy" else 0.5)
+            for name, p in spec.processes.items()
         }
 
     def _coords(self, spec: Specification) -> dict[str, Any]:
@@ -101,15 +105,13 @@ class JSDM(Estimator):
 
     def _build(self, spec: Specification) -> tuple[Likelihood, list[Any]]:
         variables = {"detection": pt.zeros((len(spec.survey.species), 0))}
-        for name, w in self._centering(spec).items():
+        for name, precision in self._information(spec).items():
             mean, sd = partial(pm.Normal, sigma=1.5), partial(pm.HalfNormal, sigma=1.0)
-            default = partial(priors.across_species, centering=w, mean=mean, sd=sd)
+            default = partial(priors.across_species, information=precision, mean=mean, sd=sd)
             variable = self._prior(name, spec.dims(name), default)
             variables[name] = hierarchy.masked(variable, spec.processes[name])
-        correlation, slopes, latent = self._residuals(spec, variables["occupancy"])
-        if "correlation" not in pm.modelcontext(None).named_vars:
-            pm.Deterministic("correlation", correlation, dims=PAIRS)
-        return self._probit_model(spec.training_designs), [slopes, variables["detection"], latent]
+        model = self._probit_model(spec.training_designs)
+        return self._residuals(spec, model, variables["occupancy"], variables["detection"])
 
     def _start(self, spec: Specification) -> dict[str, np.ndarray]:
         """From anywhere else, a rare species can settle as widespread but never detected."""
@@ -121,9 +123,9 @@ class JSDM(Estimator):
             "detection": naive.logit_share(*naive.detection_counts(y)),
         }
         start = {}
-        for name, w in self._centering(spec).items():
+        for name, precision in self._information(spec).items():
             if name not in (self.priors or {}):
-                start |= hierarchy.start(name, spec.processes[name], intercepts[name], w)
+                start |= hierarchy.start(name, spec.processes[name], intercepts[name], precision)
         return start
 
     def _extras(self) -> tuple[list[tuple[str, str, str]], list[np.ndarray]]:

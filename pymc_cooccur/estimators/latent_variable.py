@@ -12,8 +12,8 @@ from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas
-from pymc_cooccur.estimators.jsdm import JSDM
-from pymc_cooccur.likelihood.probit import FACTOR_OP
+from pymc_cooccur.estimators.jsdm import JSDM, PAIRS, Residuals
+from pymc_cooccur.likelihood.probit import FACTOR_OP, ProbitModel
 from pymc_cooccur.posterior.ordination import align, site_scores
 from pymc_cooccur.posterior.summaries import Prediction, summarize
 
@@ -39,7 +39,7 @@ class LatentVariableJSDM(JSDM):
     """
 
     _PRIOR_NAMES = ("occupancy", "detection", "loadings")
-    _SAMPLER: ClassVar = {}
+    _SAMPLER: ClassVar = {"maxdepth": 7}
     _TRANSIENT = ("site_factors",)
     _OP = FACTOR_OP
 
@@ -50,8 +50,8 @@ class LatentVariableJSDM(JSDM):
         detection: Formulas = "~ 1",
         n_factors: int | str = "auto",
         priors: Mapping[str, Any] | None = None,
-        draws: int = 750,
-        tune: int = 400,
+        draws: int = 1000,
+        tune: int = 200,
         chains: int = 4,
         random_state: Any = None,
         progressbar: bool = True,
@@ -81,24 +81,23 @@ class LatentVariableJSDM(JSDM):
         n = self._count_factors(len(spec.survey.species))
         return super()._coords(spec) | ({"factor": np.arange(1, n + 1)} if n else {})
 
-    def _residuals(self, spec: Specification, beta: Any) -> tuple[Any, Any, Any]:
+    def _residuals(
+        self, spec: Specification, model: ProbitModel, beta: Any, alpha: Any
+    ) -> Residuals:
         identity = np.eye(len(spec.survey.species))
         if not self._count_factors(len(identity)):
-            n_sites = pm.modelcontext(None).dim_lengths["site"]
-            return pt.as_tensor(identity), beta, pt.zeros((n_sites, 0))
+            pm.Deterministic("correlation", pt.as_tensor(identity), dims=PAIRS)
+            return model, [beta, alpha, pt.zeros((pm.modelcontext(None).dim_lengths["site"], 0))]
         # No loading is fixed at zero, so the order of the species cannot matter.
         loadings = self._prior("loadings", ("species", "factor"), _shared_scale)
         factors = pm.Normal("site_factors", dims=("site", "factor"))
         # z = 1 if x beta + l theta + e > 0, with var e = 1 - |theta|^2; here times 1 / sd e.
         stretch = pt.sqrt(1 + (loadings**2).sum(1, keepdims=True))
         theta = loadings / stretch
-        correlation = pt.dot(theta, theta.T) * (1 - identity) + identity
-        return correlation, pt.concatenate([beta * stretch, loadings], axis=1), factors
-
-    def _start(self, spec: Specification) -> dict[str, Any]:
-        return super()._start(spec) | (
-            {} if "loadings" in (self.priors or {}) else {"loadings_sd": 0.3}
+        pm.Deterministic(
+            "correlation", pt.dot(theta, theta.T) * (1 - identity) + identity, dims=PAIRS
         )
+        return model, [pt.concatenate([beta * stretch, loadings], axis=1), alpha, factors]
 
     def _theta(self) -> xr.DataArray:
         """Loadings on the scale of unit total variance."""
@@ -143,6 +142,11 @@ class LatentVariableJSDM(JSDM):
 
 
 def _shared_scale(name: str, dims: tuple[str, ...]) -> Any:
-    """Normal loadings whose scale is learned, so that strong correlations are not shrunk away."""
-    scale = pm.Uniform(f"{name}_sd", 0.0, 1.5)
+    """Normal loadings whose scale is learned, so that strong correlations are not shrunk away.
+
+    Past the bound the factors already explain over 90% of the variance: R hardly changes, but
+    occupancy becomes a step function of the factors, which NUTS must cross in tiny steps.
+    """
+    n_factors = len(pm.modelcontext(None).coords["factor"])
+    scale = pm.Uniform(f"{name}_sd", 0.0, min(1.5, 15 / n_factors))
     return pm.Deterministic(name, scale * pm.Normal(f"{name}_raw", dims=dims), dims=dims)

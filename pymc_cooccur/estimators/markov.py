@@ -1,7 +1,7 @@
 """What the estimators with seasons share: their likelihood, and predictions from it."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,9 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.estimators.equations import Equations
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.inference.density import label
+from pymc_cooccur.inference import nuts
+from pymc_cooccur.inference.density import Density, label
+from pymc_cooccur.inference.optimize import maximize
 from pymc_cooccur.likelihood.markov import MarkovModel
 from pymc_cooccur.likelihood.markov_kernels import markov_kernel
 from pymc_cooccur.posterior import criteria
@@ -33,6 +35,8 @@ _RATES = {
 class MarkovEstimator(Estimator):
     """Its specification's ``structure`` is an `Equations`."""
 
+    _SAMPLER: ClassVar[dict[str, Any]] = {"adaptation": "low_rank"}
+
     def _checked(self, X: Any, y: Any) -> Specification:
         spec = super()._checked(X, y)
         if spec.structure.transition is not None and spec.survey.surveyed.any((0, 2)).sum() < 2:
@@ -46,6 +50,23 @@ class MarkovEstimator(Estimator):
     @staticmethod
     def _training_model(spec: Specification) -> MarkovModel:
         return spec.structure.model(spec, spec.training_designs, len(spec.survey.X))
+
+    def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> nuts.Frame:
+        """Sample where the Laplace approximation is a standard normal; warm-up has little to do."""
+        # The mode under a user's hierarchical prior could lie in the neck of a funnel.
+        if not self.priors or set(density.slices) == set(spec.processes):
+            mode = maximize(density, density.start, self._whitening(spec, density), rng, 1)
+            if mode.root.shape == mode.whitening.shape:
+                return nuts.Frame(mode.estimate, mode.root, jitter=1.5)
+        return super()._frame(spec, density, rng)
+
+    @staticmethod
+    def _whitening(spec: Specification, density: Density) -> np.ndarray:
+        """Whiten each process that is itself a free vector."""
+        whitening = np.eye(len(density.start))
+        for name in () if spec.by_species else spec.processes.keys() & density.untransformed:
+            whitening[density.slices[name], density.slices[name]] = spec.processes[name].whitening()
+        return whitening
 
     @property
     def _equations(self) -> Equations:

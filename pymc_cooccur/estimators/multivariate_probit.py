@@ -5,14 +5,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
+from pymc_cooccur.design import naive
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.terms import Formulas
-from pymc_cooccur.estimators.jsdm import JSDM, PAIRS
+from pymc_cooccur.estimators.jsdm import JSDM, PAIRS, Residuals
 from pymc_cooccur.inference import priors
 from pymc_cooccur.inference.correlations import normalized_inverse_wishart
-from pymc_cooccur.likelihood.probit import CHOLESKY_OP
+from pymc_cooccur.likelihood.probit import CHOLESKY_OP, InOrder, ProbitModel
 
 
 class MultivariateProbitJSDM(JSDM):
@@ -31,7 +33,8 @@ class MultivariateProbitJSDM(JSDM):
     """
 
     _PRIOR_NAMES = ("occupancy", "detection", "correlation")
-    _SAMPLER: ClassVar = {}
+    # The gradient jumps where a residual crosses its threshold, so small steps buy little.
+    _SAMPLER: ClassVar = {"maxdepth": 7, "target_accept": 0.6}
     _TRANSIENT = ("site_scores",)
     _OP = CHOLESKY_OP
 
@@ -41,8 +44,8 @@ class MultivariateProbitJSDM(JSDM):
         occupancy: Formulas = "~ .",
         detection: Formulas = "~ 1",
         priors: Mapping[str, Any] | None = None,
-        draws: int = 750,
-        tune: int = 400,
+        draws: int = 2500,
+        tune: int = 300,
         chains: int = 4,
         random_state: Any = None,
         progressbar: bool = True,
@@ -50,16 +53,31 @@ class MultivariateProbitJSDM(JSDM):
     ) -> None:
         self._store(locals())
 
-    def _residuals(self, spec: Specification, beta: Any) -> tuple[Any, Any, Any]:
-        n = len(spec.survey.species)
+    def _residuals(
+        self, spec: Specification, model: ProbitModel, beta: Any, alpha: Any
+    ) -> Residuals:
+        n, best_first = len(spec.survey.species), _by_information(spec.survey.y.values)
+        order = pytensor.shared(best_first, name="species_order")
         if "correlation" in (self.priors or {}):
-            lower = pt.linalg.cholesky(
-                priors.create((self.priors or {})["correlation"], "correlation", PAIRS)
-            )
+            R = priors.create((self.priors or {})["correlation"], "correlation", PAIRS)
+            lower = pt.linalg.cholesky(R[order][:, order])
         else:
             lower = normalized_inverse_wishart("correlation", n) if n > 1 else pt.eye(1)
+            rows = lower[pt.argsort(order)]
+            pm.Deterministic("correlation", pt.dot(rows, rows.T), dims=PAIRS)
         # z_s = 1 if x beta_s + sum over r < s of L_sr e_r + L_ss e_s > 0; here divided by L_ss.
-        slopes = (
-            pt.concatenate([beta, lower * np.tri(n, k=-1)], axis=1) / pt.diagonal(lower)[:, None]
-        )
-        return pt.dot(lower, lower.T), slopes, pm.Normal("site_scores", dims=("site", "species"))
+        slopes = pt.concatenate([beta[order], lower * np.tri(n, k=-1)], axis=1)
+        scores = pm.Normal("site_scores", dims=("site", "species"))
+        parameters = [slopes / pt.diagonal(lower)[:, None], alpha[order], scores]
+        return InOrder(model, best_first), parameters
+
+
+def _by_information(y: np.ndarray) -> np.ndarray:
+    """The species, best observed first. The posterior is the same in any order, but not the mixing.
+
+    A poorly observed species early in the Cholesky factor is pinned down by all that follow it.
+    """
+    seen, sites = naive.occupancy_counts(naive.collapse(y))
+    hits, visits = naive.detection_counts(y)
+    repeat_detection = (hits - seen + 1) / (visits - seen + 2)
+    return np.argsort(-seen * (1 - seen / (sites + 1)) * repeat_detection, kind="stable")

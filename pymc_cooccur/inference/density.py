@@ -115,7 +115,7 @@ def _compile(logp: Any, values: list[Any], shared: list[Any]) -> Any:
     inputs = [variable.type() for variable in (*values, *shared)]
     logp = clone_replace(logp, dict(zip((*values, *shared), inputs, strict=True)))
     values, data = inputs[: len(values)], inputs[len(values) :]
-    stable = rewrite_graph(logp, include=("canonicalize", "stabilize"), clone=True)
+    stable = rewrite_graph(clone_replace(logp), include=("canonicalize", "stabilize"))
     gradient = pt.concatenate(
         [g.ravel() for g in pt.grad(stable, values, disconnected_inputs="ignore")]
     )

@@ -50,21 +50,26 @@ def logistic(name: str, dims: tuple[str, ...]) -> Any:
 def across_species(
     name: str,
     dims: tuple[str, ...],
-    centering: np.ndarray,
+    information: np.ndarray,
     mean: Callable[..., Any],
     sd: Callable[..., Any],
 ) -> Any:
     """Coefficients ``(species, covariate)`` that are Normal(mean, sd) across species.
 
-    NUTS does best with a centred form where the data pin a coefficient down and a non-centred one
-    where they do not. ``centering``, from 0 to 1 for each coefficient, blends the two; it changes
-    the geometry and not the prior.
+    NUTS does best with a centred form where the data pin a coefficient down, and a non-centred one
+    where the community does. Each coefficient blends the two by comparing ``information``, the
+    data's rough precision, with the current SD. That changes the geometry and not the prior.
     """
     mu, sigma = mean(f"{name}_mean", dims=dims[1:]), sd(f"{name}_sd", dims=dims[1:])
-    w = pytensor.shared(centering, name=f"{name}_centering")
-    scale = pt.exp(w * pt.log(sigma))
-    raw = pm.Normal(f"{name}_raw", w * mu, scale, dims=dims)
-    return pm.Deterministic(name, mu + sigma / scale * (raw - w * mu), dims=dims)
+    center, spread = blend(mu, sigma, pytensor.shared(information, name=f"{name}_information"))
+    raw = pm.Normal(f"{name}_raw", center, spread, dims=dims)
+    return pm.Deterministic(name, mu + sigma * (raw - center) / spread, dims=dims)
+
+
+def blend(mu: Any, sigma: Any, information: Any) -> tuple[Any, Any]:
+    """The mean and SD of `across_species`'s free variable; (0, 1) with no information."""
+    spread = (1 + information * sigma**2) ** 0.5
+    return mu * information * sigma / spread, spread
 
 
 @dataclass(frozen=True)

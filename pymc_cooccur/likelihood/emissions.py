@@ -10,10 +10,16 @@ import numpy as np
 from pymc_cooccur.likelihood import lanes
 from pymc_cooccur.likelihood.forward_backward import Arrays
 from pymc_cooccur.likelihood.jit import inline, step
-from pymc_cooccur.likelihood.lanes import Lanes, exp, if_less, log, repeat
+from pymc_cooccur.likelihood.lanes import Lanes, exp, if_less, log
 
 
 @inline
+def _nobody_present(factor: np.ndarray, row: int) -> bool:
+    """Then seeing nothing is certain, whatever the coefficients."""
+    return (row - factor[0]) & (factor[2] * factor[2] - 1) == 0
+
+
+@step
 def _log_pattern(logp: np.ndarray, cell: int, unsurveyed: int) -> Lanes:
     """Sum the outcomes that differ from ``cell`` only in species that were not surveyed."""
     result, subset = logp[np.uint64(cell)], unsurveyed
@@ -41,18 +47,23 @@ def emit(
     for k in range(len(patterns)):
         f, detected, unsurveyed = patterns[k, 0], patterns[k, 1], patterns[k, 2]
         for row in range(factors[f, 0], factors[f, 1], factors[f, 2]):
-            for t in range(n_seasons):
-                result, table = by_row[t, row], t if len(logp) > 1 else 0
-                for j in range(n_visits):
-                    each = _log_pattern(logp[table, j], row + detected, unsurveyed)
-                    result += if_less(0.0, counts[t, j, k], counts[t, j, k] * each, 0.0)
-                by_row[t, row] = result
-    for t in range(n_seasons):
+            at, cell = np.uint64(row), np.uint64(row + detected)
+            if _nobody_present(factors[f], row) and not detected:
+                continue
+            for j in range(n_visits):
+                for t in range(n_seasons):
+                    table, count = t * (len(logp) > 1), counts[t, j, k]
+                    if unsurveyed:
+                        each = _log_pattern(logp[table, j], row + detected, unsurveyed)
+                    else:
+                        each = logp[np.uint64(table), j, cell]
+                    by_row[t, at] += if_less(0.0, count, count * each, 0.0)
+    lanes.fill(emission, 0.0)
+    for f in range(len(factors)):
         for state in range(emission.shape[1]):
-            result = repeat(0.0)
-            for f in range(len(factors)):
-                result += by_row[t, np.uint64(lookup[f, 0, state])]
-            emission[t, state] = result
+            at = np.uint64(lookup[f, 0, state])
+            for t in range(n_seasons):
+                emission[t, state] += by_row[t, at]
 
 
 @step
@@ -72,20 +83,22 @@ def count_uses(
     lanes.fill(uses, 0.0)
     for f in range(len(factors)):
         for state in range(smoothed.shape[1]):
+            at = np.uint64(lookup[f, 0, state])
             for t in range(n_seasons):
-                by_row[t, np.uint64(lookup[f, 0, state])] += smoothed[t, state]
+                by_row[t, at] += smoothed[t, state]
     for k in range(len(patterns)):
         f, detected, unsurveyed = patterns[k, 0], patterns[k, 1], patterns[k, 2]
         for row in range(factors[f, 0], factors[f, 1], factors[f, 2]):
-            cell = row + detected
-            for t in range(n_seasons):
-                table = t if len(logp) > 1 else 0
-                for j in range(n_visits):
-                    used = counts[t, j, k] * by_row[t, np.uint64(row)]
+            at, cell = np.uint64(row), np.uint64(row + detected)
+            if _nobody_present(factors[f], row):
+                continue
+            for j in range(n_visits):
+                for t in range(n_seasons):
+                    table, used = t * (len(logp) > 1), counts[t, j, k] * by_row[t, at]
                     if unsurveyed:
-                        _share(used, logp[table, j], cell, unsurveyed, uses[table, j])
+                        _share(used, logp[table, j], row + detected, unsurveyed, uses[table, j])
                     else:
-                        uses[table, j, np.uint64(cell)] += used
+                        uses[np.uint64(table), j, cell] += used
 
 
 @step

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from pymc_cooccur.likelihood import lanes
-from pymc_cooccur.likelihood.jit import helper, step
+from pymc_cooccur.likelihood.jit import helper, inline, step
 from pymc_cooccur.likelihood.lanes import Lanes, exp, if_less, largest, log, logsumexp, repeat
 
 Arrays = tuple[np.ndarray, ...]
@@ -62,43 +62,61 @@ def _with_probabilities(logs: Arrays, expected: Arrays, work: Arrays) -> tuple[L
             for j in range(n_states):
                 transition[m, i, j] = exp(log_transition[m, i, j] - shift)
 
-    smallest = repeat(1.0)
+    for t in range(n_times):
+        shift = largest(log_emission[t])
+        loglik += shift
+        for j in range(n_states):
+            emission[t, j] = exp(log_emission[t, j] - shift)
+
+    smallest, product = repeat(1.0), repeat(1.0)
     for t in range(n_times):
         if t > 0:
-            m = t - 1 if varies else 0
-            for j in range(n_states):
-                arriving = repeat(0.0)
-                for i in range(n_states):
-                    arriving += filtered[t - 1, i] * transition[m, i, j]
-                predicted[j] = arriving
-        shift, scale = largest(log_emission[t]), repeat(0.0)
+            _multiply(transition[t - 1 if varies else 0], filtered[t - 1], predicted, True)
+        scale = repeat(0.0)
         for j in range(n_states):
             smallest = lanes.minimum(smallest, predicted[j])
-            emission[t, j] = exp(log_emission[t, j] - shift)
             scale += predicted[j] * emission[t, j]
-        loglik += shift + log(scale)
-        scale = 1.0 / scale
+        product, doublings = lanes.frexp(product * scale)  # so that one logarithm is enough
+        loglik += doublings * math.log(2) + (scale - scale)  # frexp would hide a NaN
+        smallest, scale = lanes.minimum(smallest, scale), 1.0 / scale
         for j in range(n_states):
             emission[t, j] *= scale
             filtered[t, j] = predicted[j] * emission[t, j]
+    loglik += log(product)
 
     # From here emission[t] also carries the evidence of all later times.
-    lanes.fill(moves, 0.0)
+    future = predicted
     for j in range(n_states):
         smoothed[n_times - 1, j] = filtered[n_times - 1, j]
     for t in range(n_times - 2, -1, -1):
-        m = t if varies else 0
+        _multiply(transition[t if varies else 0], emission[t + 1], future, False)
         for i in range(n_states):
-            here, future = filtered[t, i], repeat(0.0)
+            emission[t, i] *= future[i]
+            smoothed[t, i] = filtered[t, i] * future[i]
+    for m in range(len(transition)):
+        steps = slice(m, m + 1 if varies else n_times - 1)
+        for i in range(n_states):
+            _multiply(emission[1:][steps], filtered[steps, i], moves[m, i], True)
             for j in range(n_states):
-                path = transition[m, i, j] * emission[t + 1, j]
-                future += path
-                moves[m, i, j] += here * path
-            emission[t, i] *= future
-            smoothed[t, i] = here * future
+                moves[m, i, j] *= transition[m, i, j]
     for i in range(n_states):
         first[i] = smoothed[0, i]
     return loglik, lanes.total(if_less(smallest, SAFE, 1.0, 0.0)) > 0
+
+
+@inline
+def _multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray, transposed: bool) -> None:
+    """Matrix times vector, four sums at a time so that each load of the vector is shared."""
+    last = len(out) - 1
+    for i in range(0, len(out), 4):
+        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        a = b = c = d = repeat(0.0)
+        for r in range(len(vector)):
+            a += vector[r] * (matrix[r, i] if transposed else matrix[i, r])
+            b += vector[r] * (matrix[r, j] if transposed else matrix[j, r])
+            c += vector[r] * (matrix[r, k] if transposed else matrix[k, r])
+            d += vector[r] * (matrix[r, m] if transposed else matrix[m, r])
+        out[i], out[j], out[k], out[m] = a, b, c, d
 
 
 @step

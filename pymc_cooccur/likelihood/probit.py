@@ -1,6 +1,7 @@
 """One season of a community whose occupancy is a thresholded multivariate normal."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -73,3 +74,24 @@ class ProbitModel:
 
     def at(self, sites: slice) -> "ProbitModel":
         return replace(self, x=self.x[sites], v=None if self.v is None else self.v[sites])
+
+
+@dataclass(frozen=True)
+class InOrder:
+    """A model whose parameters list the species in another order than the data do."""
+
+    model: ProbitModel
+    order: np.ndarray
+
+    @property
+    def op(self) -> Loglik:
+        return self.model.op
+
+    def pack(self, y: np.ndarray) -> tuple[np.ndarray, ...]:
+        return self.model.pack(y[..., self.order])
+
+    def simulate(
+        self, surveyed: np.ndarray, rng: np.random.Generator, *parameters: Any
+    ) -> np.ndarray:
+        y = self.model.simulate(surveyed[..., self.order], rng, *parameters)
+        return y[..., np.argsort(self.order)]

@@ -103,7 +103,11 @@ def add_gradient(
     for f in range(len(factors)):
         start, stop, width = factors[f, 0], factors[f, 1], factors[f, 2]
         for row in range(start, stop, width):
-            for i in range(len(x)):
+            no, yes = np.uint64(row), np.uint64(row + 1)
+            for i in range(len(x) if width == 2 else 0):
+                uses[i, yes] = uses[i, yes] * p[i, no] - uses[i, no] * p[i, yes]
+                uses[i, no] = 0.0 - uses[i, yes]
+            for i in range(len(x) if width > 2 else 0):
                 trials = repeat(0.0)
                 for cell in range(row, row + width):
                     trials += uses[i, np.uint64(cell)]

@@ -35,9 +35,10 @@ class DesignStudy:
     Attributes
     ----------
     summary : DataFrame
-        By design and coefficient: ``truth, bias, rmse, coverage, power, n_fits, n_warned,
+        By design and coefficient: ``truth, bias, rmse, median_error, coverage, power, n_fits, n_warned,
         n_failed``. Power is how often the 95% interval excludes zero. A fit that raised an error,
         or gave no interval, counts against coverage and power; one that only warned counts as it is.
+        A few estimates on a boundary can swamp bias and RMSE, but not the median absolute error.
     estimates : DataFrame
         Each replicate's ``estimate, lower, upper``.
     fits : DataFrame
@@ -217,10 +218,15 @@ def _collect(keys: list[Any], results: list[dict[str, Any]], truth: pd.Series) -
         "truth": true,
         "bias": estimate - true,
         "rmse": (estimate - true) ** 2,
+        "median_error": (estimate - true).abs(),
         "coverage": (lower <= true) & (true <= upper),
         "power": (lower > 0) | (upper < 0),
     }
     counts = {"n_fits": 1, "n_warned": status == "warned", "n_failed": status == "failed"}
-    how = dict.fromkeys(shares, "mean") | dict.fromkeys(counts, "sum") | {"truth": "first"}
+    how = (
+        dict.fromkeys(shares, "mean")
+        | dict.fromkeys(counts, "sum")
+        | {"truth": "first", "median_error": "median"}
+    )
     summary = pd.DataFrame(shares | counts).groupby([*SIZES, *INDEX], sort=False).agg(how)
     return DesignStudy(summary.assign(rmse=np.sqrt(summary["rmse"])), estimates, fits)
