@@ -5,7 +5,7 @@ labels to linear predictors.
 """
 
 import math
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 from scipy.special import expit
@@ -66,10 +66,7 @@ class Model:
         first = {z: self.first(site, z) for z in self.states}
         return {
             path: first[path[0]]
-            * math.prod(
-                move[pair]
-                for move, pair in zip(moves, zip(path, path[1:], strict=False), strict=True)
-            )
+            * math.prod(move[pair] for move, pair in zip(moves, pairwise(path), strict=True))
             * math.prod(table[z] for table, z in zip(seen, path, strict=True))
             for path in product(self.states, repeat=len(y))
         }
@@ -125,6 +122,8 @@ class LogLinear(Model):
         return log_linear(terms, self.species, after, z)
 
     def detect(self, site, season, visit, z, h):
+        if np.isnan(h).all():
+            return 1.0
         terms = self.terms(
             "detection", "detection_interactions", site=site, season=season, visit=visit
         )

@@ -24,7 +24,7 @@ from pymc_cooccur.design.specification import Specification, labelled
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators import saving
 from pymc_cooccur.exceptions import ConvergenceWarning, _warn
-from pymc_cooccur.inference import nuts, priors
+from pymc_cooccur.inference import nuts, priors, storage
 from pymc_cooccur.inference.density import GRAPH_LOCK, Density, label
 from pymc_cooccur.inference.diagnostics import mixing, sampling_problems
 from pymc_cooccur.likelihood.distributions import Likelihood, observe
@@ -172,7 +172,7 @@ class Estimator(BaseEstimator, ABC):
         vars(self).pop("_draws", None)
         self._mixing_table = pd.DataFrame()
         self._spec, self._arguments = spec, self.get_params(deep=False)
-        groups = groups | {"observed_data": spec.survey.y.to_dataset(name="y")}
+        groups = groups | storage.detections_to_groups(spec.survey.y)
         self.idata_ = xr.DataTree.from_dict(groups)
         self.idata_.attrs = dict(attrs)
         self.species_ = spec.survey.species

@@ -93,7 +93,7 @@ def load(path: str | os.PathLike[str]) -> "Estimator":
                 for name, prior in arguments["priors"].items()
             }
         model = _estimators()[header["estimator"]](**arguments)
-        y = groups.pop("observed_data")["y"].rename(None)
+        y = storage.groups_to_detections(groups)
         X = storage.group_to_table(groups.pop("covariates"), y.get_index("site"))
         spec = model._specify(Survey(X.reindex(columns=header["columns"]), y))
         if list(map(list, spec.index)) != header["coefficients"]:

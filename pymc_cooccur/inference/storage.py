@@ -141,3 +141,19 @@ def group_to_table(group: xr.Dataset, index: pd.Index) -> pd.DataFrame:
             categories = list(group[f"categories_{i}"].values)
             columns[name] = pd.Categorical(columns[name], categories=categories)
     return pd.DataFrame(columns, index=index).infer_objects()
+
+
+def detections_to_groups(y: xr.DataArray) -> dict[str, xr.Dataset]:
+    """ArviZ's groups for y and its covariates, whose names may be "y" or hold a "/"."""
+    covariates = {
+        str(name).replace("%", "%25").replace("/", "%2F"): values.variable
+        for name, values in y.coords.items()
+        if name not in y.dims
+    }
+    bare = y.reset_coords(drop=True).to_dataset(name="y")
+    return {"observed_data": bare, "constant_data": xr.Dataset(covariates, bare.coords)}
+
+
+def groups_to_detections(groups: dict[str, xr.Dataset]) -> xr.DataArray:
+    covariates = {unquote(str(name)): v.variable for name, v in groups["constant_data"].items()}
+    return groups["observed_data"]["y"].rename(None).assign_coords(covariates)

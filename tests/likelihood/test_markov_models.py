@@ -104,7 +104,7 @@ def test_smoothing_and_leaving_a_season_out_equal_enumeration(case):
 
 def test_simulations_follow_the_likelihood(case):
     """Under the model that made the data, the score has mean zero and its own variance."""
-    model, _, X, y = case
+    model, *_, y = case
     markov, coefficients = model._training_model(model._spec), model._coefficients()[0]
     rng, surveyed = np.random.default_rng(0), y.notnull().values
     draws = [markov.simulate(surveyed, rng, coefficients) for _ in range(150)]
