@@ -34,7 +34,7 @@ def show(result, indent=2):
             print(
                 " " * indent
                 + f"{name}: "
-                + (f"{value:.4g}" if isinstance(value, float) else str(value))
+                + (f"{value:.6g}" if isinstance(value, float) else str(value))
             )
 
 

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import pymc_cooccur as co
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+SHARED = Path(__file__).absolute().parents[2] / "shared"
 
 settings.register_profile(
     "seeded",

@@ -39,6 +39,7 @@ def test_the_factor_model_recovers_the_truth(factors):
     np.testing.assert_allclose(np.diag(R), 1)
 
 
+@pytest.mark.slow
 def test_the_probit_recovers_the_truth_in_the_users_order_of_species():
     model = fit(co.MultivariateProbitJSDM())
     assert coverage(model, TRUTH) > 0.85

@@ -56,7 +56,7 @@ class Case:
 def case(request):
     estimator, n_seasons = TABLE[request.param]
     X, y, _ = co.datasets.make_dynamic_cooccurrence(60, n_seasons, missing=0.1, random_state=0)
-    y = y.assign_coords(wind=(y.dims[:3], np.random.default_rng(0).normal(size=y.shape[:3])))
+    y = y.assign_coords(wind=(y.dims[:-1], np.random.default_rng(0).normal(size=y.shape[:-1])))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", co.ConvergenceWarning)
         return Case(clone(estimator).set_params(detection="~ wind", **QUICK).fit(X, y), X, y)
@@ -136,10 +136,9 @@ def test_pickle_and_save(case, tmp_path):
             copy.summary(extended=True), case.model.summary(extended=True)
         )
         assert copy.score(case.X, case.y) == case.model.score(case.X, case.y)
-        assert (copy.waic().value, copy.problems_) == (
-            case.model.waic().value,
-            case.model.problems_,
-        )
+        xr.testing.assert_equal(copy.idata_, case.model.idata_)
+        assert copy.waic().value == pytest.approx(case.model.waic().value, rel=1e-14)
+        assert copy.problems_ == case.model.problems_
 
 
 def test_the_seed_decides_and_a_refit_compiles_nothing(case, monkeypatch):
@@ -203,7 +202,7 @@ def test_a_custom_prior_decides_the_fit(case):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_the_pymc_model_simulates_and_scores(case):
-    gaps = case.y.isnull().values
+    gaps = case.model.idata_["observed_data"]["y"].isnull().values
     with case.model.build_model(case.X, case.y):
         prior = pm.sample_prior_predictive(5, random_seed=0)
         trace = pm.sample(
@@ -233,11 +232,11 @@ def test_the_pymc_model_simulates_and_scores(case):
 def test_checks_of_fit_run(case, by):
     check = case.model.check_fit(by, n_draws=20)
     assert 0 <= check.p_value <= 1
-    assert len(check.table) == (3 if by == "pair" else case.y.sizes[by])
+    assert len(check.table) == (3 if by == "pair" else case.y.sizes.get(by, 1))
 
 
 def test_study_design_from_a_pilot(case):
-    sizes = {"n_sites": 40, "n_seasons": case.y.sizes["season"], "n_replicates": 2}
+    sizes = {"n_sites": 40, "n_seasons": case.y.sizes.get("season", 1), "n_replicates": 2}
     study = co.study_design(case.quick(), case.model, **sizes, random_state=0, progressbar=False)
     assert (study.summary["n_failed"] == 0).all()
     assert study.summary["rmse"].notna().all()
@@ -265,7 +264,7 @@ def test_a_dask_cluster_gives_the_serial_results(case, cluster):
     def everything():
         models = {seed: case.quick(random_state=seed) for seed in (0, 1)}
         fits = co.fit_models(models, case.X, case.y, progressbar=False)
-        sizes = {"n_sites": 40, "n_seasons": case.y.sizes["season"], "n_replicates": 2}
+        sizes = {"n_sites": 40, "n_seasons": case.y.sizes.get("season", 1), "n_replicates": 2}
         study = co.study_design(
             case.quick(), case.model, **sizes, random_state=0, progressbar=False
         )

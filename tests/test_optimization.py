@@ -88,6 +88,7 @@ def test_separation_and_a_singular_hessian_are_named():
         co.LogLinearCooccurrence(method="ml", random_state=0).fit(None, y[:, :1, 2:])
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_more_starts_escape_a_local_maximum():
     def two_peaks(x):
         low, high = np.exp(-50 * x[0] ** 2), 3 * np.exp(-50 * (abs(x[0]) - 0.5) ** 2)

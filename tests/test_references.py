@@ -1,9 +1,10 @@
 """Fits to real data against values from independent software."""
 
+import enumeration
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CHICAGO_MODELS
+from helpers import CHICAGO_MODELS, predictors
 from scipy.stats import binom
 
 import pymc_cooccur as co
@@ -111,16 +112,23 @@ def test_occumulti_with_intercepts(mesocarnivores):
     )
 
 
+WITH_COVARIATES = {"occupancy": "~ HDens_5km", "detection": "~ Trail"} | ML
+
+
 def test_occumulti_with_covariates(mesocarnivores):
-    model = co.LogLinearCooccurrence(occupancy="~ HDens_5km", detection="~ Trail", **ML)
-    assert_matches(
-        model.fit(*mesocarnivores),
-        -3051.993,
+    """unmarked's estimate is a shallow local maximum, so we have to start beside it."""
+    estimates = (
         "-0.7472 -0.1289 -0.5438 0.0068 -1.8657 0.0454 1.3402 -1.5993 0.9702 "
-        "-2.5274 1.8235 -1.9495 2.1644 -1.6206 1.8678",
-        "0.2488 0.0380 0.1934 0.0045 0.2276 0.0302 0.3148 0.4129 0.3383 "
-        "0.1633 0.1711 0.1000 0.1232 0.1899 0.2152",
+        "-2.5274 1.8235 -1.9495 2.1644 -1.6206 1.8678"
     )
+    errors = (
+        "0.2488 0.0380 0.1934 0.0045 0.2276 0.0302 0.3148 0.4129 0.3383 "
+        "0.1633 0.1711 0.1000 0.1232 0.1899 0.2152"
+    )
+    model = co.LogLinearCooccurrence(**WITH_COVARIATES)
+    nearby = np.fromstring(estimates, sep=" ").round(2)
+    model.set_params(start=pd.Series(nearby, model._checked(*mesocarnivores).index))
+    assert_matches(model.fit(*mesocarnivores), -3051.993, estimates, errors)
     X, point = pd.DataFrame({"HDens_5km": [0]}), model.at_estimate()
     fox = [
         point.predict_occupancy(X, given={"coyote": z})["mean"].sel(species="redfox").item()
@@ -129,6 +137,16 @@ def test_occumulti_with_covariates(mesocarnivores):
     np.testing.assert_allclose(
         [point.predict_proba(X)[0, 1], *fox], [0.5433, 0.1656, 0.1032], atol=5e-4
     )
+
+
+def test_the_default_search_finds_a_higher_maximum_than_unmarked(mesocarnivores):
+    with pytest.warns(co.ConvergenceWarning, match="redfox, HDens_5km.*skewed covariate"):
+        model = co.LogLinearCooccurrence(**WITH_COVARIATES).fit(*mesocarnivores)
+    X, y = mesocarnivores
+    eta = predictors(model.summary()["estimate"], X, y.expand_dims("season", 1))
+    slow = enumeration.LogLinear(model.species_, eta, lagged=False)
+    assert slow.loglik(y.values[:, None]).sum() == pytest.approx(model.loglik_)
+    assert model.loglik_ > -3051.993 + 40
 
 
 def test_colext(shared):

@@ -43,7 +43,12 @@ def model(study):
         "extinction": "~ band + fenced",
     }
     return co.DynamicCooccurrence(
-        **formulas, detection="~ `crew/team`", method="ml", draws=20, random_state=0
+        **formulas,
+        detection="~ `crew/team`",
+        method="ml",
+        start={("detection", "007", "Intercept"): 0.5},
+        draws=20,
+        random_state=0,
     ).fit(*study)
 
 

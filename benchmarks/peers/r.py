@@ -37,9 +37,11 @@ def jags_m3(X, y, iterations=1500):
     return efficiency(draws, result[0]) | {"means": draws.mean((0, 1))}
 
 
-def occumulti(X, y):
-    result = run("unmarked", "occumulti.R", {"y": y.values, "x": X[["HDens_5km", "Trail"]].values})
-    return ABSENT if result is None else {"loglik": result[1], "cpu_seconds": result[0]}
+def occumulti(X, y, ours):
+    arrays = {"y": y.values, "x": X[["HDens_5km", "Trail"]].values, "ours": ours}
+    result = run("unmarked", "occumulti.R", arrays)
+    names = "cpu_seconds", "loglik", "loglik_when_started_from_ours"
+    return ABSENT if result is None else dict(zip(names, result, strict=True))
 
 
 def spoccupancy(X, y, occupancy, detection, n_factors, iterations):

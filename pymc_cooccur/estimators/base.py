@@ -252,9 +252,8 @@ class Estimator(BaseEstimator, ABC):
 
     def at_estimate(self) -> Self:
         """A copy whose one draw is the estimate, so that it predicts the way unmarked does."""
-        return self._with(
-            self._point(self._spec, self.summary(True)["estimate"]), {"method": "fixed"}
-        )
+        estimates = self.summary(extended=True)["estimate"]
+        return self._with(self._point(self._spec, estimates), {"method": "fixed"})
 
     def _with(self, groups: Groups, attrs: Mapping[Any, Any]) -> Self:
         other = copy.copy(self).set_params(**self._arguments)

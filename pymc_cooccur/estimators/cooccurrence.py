@@ -1,5 +1,6 @@
 """What the two estimators over joint community states share."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ import xarray as xr
 from scipy.linalg import block_diag
 from scipy.stats import norm
 
-from pymc_cooccur.design.messages import check_option
+from pymc_cooccur.design.messages import check_option, listing
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.markov import MarkovEstimator
 from pymc_cooccur.inference import priors
 from pymc_cooccur.inference.density import Density
 from pymc_cooccur.inference.diagnostics import optimization_problems
-from pymc_cooccur.inference.optimize import Mode, maximize
+from pymc_cooccur.inference.optimize import Objective, maximize
 from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.likelihood.markov_kernels import markov_kernel
 from pymc_cooccur.posterior.chains import Chains
@@ -30,6 +31,7 @@ class Cooccurrence(MarkovEstimator):
     """Adds maximum likelihood and MAP, and predictions about pairs and states."""
 
     method: str
+    start: Any
 
     @staticmethod
     def _check_size(survey: Survey, has_transitions: bool) -> None:
@@ -49,8 +51,16 @@ class Cooccurrence(MarkovEstimator):
         check_option("method", self.method, ("nuts", "ml", "map"))
         if self.method == "nuts":
             return super()._infer(spec, rng)
-        fit = self._maximum_likelihood if self.method == "ml" else self._maximum_posterior
-        mode, names, to_posterior = fit(spec, rng)
+        labels = [", ".join(row) for row in spec.index]
+        start, max_starts = self._given_start(spec), 10 if self.start is None else 1
+        if self.method == "ml":
+            whitening = block_diag(*(process.whitening() for process in spec.processes.values()))
+            mode = maximize(self._loglik(spec), start, whitening, rng, max_starts)
+            names, to_posterior = labels, partial(self._as_posterior, spec)
+        else:
+            density = Density(self._model(spec), {} if self.start is None else spec.split(start))
+            mode = maximize(density, density.start, self._whitening(spec, density), rng, max_starts)
+            names, to_posterior = _free_names(spec, density), density.posterior
         sample = mode.draws(self.chains * self.draws, rng).reshape(self.chains, self.draws, -1)
 
         # The coefficients at the estimate, and a small step along each direction of uncertainty.
@@ -58,7 +68,6 @@ class Cooccurrence(MarkovEstimator):
         nearby = mode.estimate + step * np.vstack([0 * mode.estimate, mode.root.T])
         estimate, *moved = spec.join(to_posterior(nearby[None]))[0]
         sd = np.linalg.norm(np.reshape(moved, (-1, len(estimate))) - estimate, axis=0) / step
-        labels = [", ".join(row) for row in spec.index]
         sd[np.isin(labels, np.array(names)[mode.unidentified])] = np.nan
 
         groups = {
@@ -73,9 +82,16 @@ class Cooccurrence(MarkovEstimator):
         )
         return None
 
-    def _maximum_likelihood(
-        self, spec: Specification, rng: np.random.Generator
-    ) -> tuple[Mode, list[str], Any]:
+    def _given_start(self, spec: Specification) -> np.ndarray:
+        given = {} if self.start is None else dict(self.start)
+        if unknown := given.keys() - set(spec.index):
+            raise ValueError(
+                f"start names {listing(unknown, 4)}, which the model lacks. Its keys are "
+                f"(process, term, covariate), such as {spec.index[0]}."
+            )
+        return np.array([given.get(key, 0) for key in spec.index], float)
+
+    def _loglik(self, spec: Specification) -> Objective:
         """With no priors there is no graph to compile: the optimizer calls the kernel itself."""
         data, ones = self._training_model(spec).pack(spec.survey.y.values), np.empty(0)
 
@@ -83,20 +99,7 @@ class Cooccurrence(MarkovEstimator):
             by_site, gradient = markov_kernel(ones, (coefficients[None], *data))
             return by_site.sum(), gradient[0]
 
-        whitening = block_diag(*(process.whitening() for process in spec.processes.values()))
-        mode = maximize(loglik, np.zeros(len(whitening)), whitening, rng)
-        return mode, [", ".join(row) for row in spec.index], lambda x: self._as_posterior(spec, x)
-
-    def _maximum_posterior(
-        self, spec: Specification, rng: np.random.Generator
-    ) -> tuple[Mode, list[str], Any]:
-        density = Density(self._model(spec), {})
-        names = []
-        for name, where in density.slices.items():
-            own = [", ".join(row) for row in spec.index if row[0] == name]
-            names += own or [name] * (where.stop - where.start)
-        mode = maximize(density, density.start, self._whitening(spec, density), rng)
-        return mode, names, density.posterior
+        return loglik
 
     def summary(self, extended: bool = False) -> pd.DataFrame:
         """The coefficients by process, term and covariate, with 95% intervals.
@@ -162,3 +165,14 @@ class Cooccurrence(MarkovEstimator):
 
         labels = dict.fromkeys(("species", "other"), self._fitted_species)
         return self._held_constant(of_pairs, X, "transition", labels, draws)
+
+
+def _free_names(spec: Specification, density: Density) -> list[str]:
+    """A name for each entry of the density's vector."""
+    names = []
+    for name, where in density.slices.items():
+        own = [", ".join(row) for row in spec.index if row[0] == name]
+        names += (
+            own if len(own) == where.stop - where.start else [name] * (where.stop - where.start)
+        )
+    return names

@@ -45,6 +45,9 @@ class DynamicCooccurrence(Cooccurrence):
         Terms ``"A|B"``: the effect on A of B's presence; ``"A|B:C"`` is the further effect of both.
     method : {"nuts", "ml", "map"}
         The last two draw from the normal approximation at the maximum.
+    start : dict or Series, optional
+        For ``"ml"`` and ``"map"``: climb once from these values, keyed like ``summary()``, instead
+        of searching from several starts. A coefficient left out starts at zero.
     priors : dict, optional
         From process to a function ``(name, dims) -> variable``, or an object with
         ``create_variable``. The default is Logistic(0, 1) on every coefficient.
@@ -85,6 +88,7 @@ class DynamicCooccurrence(Cooccurrence):
         extinction_interactions: Formulas = "~ 1",
         detection_interactions: Formulas = None,
         method: str = "nuts",
+        start: Mapping[tuple[str, str, str], float] | None = None,
         priors: Mapping[str, Any] | None = None,
         draws: int = 1000,
         tune: int = 200,

@@ -55,7 +55,7 @@ class LogLinearCooccurrence(Cooccurrence):
     detection_interactions : formula, dict or None
         ``"A|B"`` is the effect on detecting A of B's presence, and a single formula covers these.
         ``"A:B"``, in a dict, is the effect of detecting both in the same visit.
-    method, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
+    method, start, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`.
 
     Examples
@@ -79,6 +79,7 @@ class LogLinearCooccurrence(Cooccurrence):
         detection: Formulas = "~ 1",
         detection_interactions: Formulas = None,
         method: str = "nuts",
+        start: Mapping[tuple[str, str, str], float] | None = None,
         priors: Mapping[str, Any] | None = None,
         draws: int = 1000,
         tune: int = 200,

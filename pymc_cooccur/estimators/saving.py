@@ -49,6 +49,8 @@ def save(model: "Estimator", path: str | os.PathLike[str]) -> None:
             name: asdict(prior) if type(prior) is RegularizedHorseshoe else None
             for name, prior in arguments["priors"].items()
         }
+    if arguments.get("start") is not None:
+        arguments["start"] = list(arguments["start"].items())
     if not isinstance(arguments["random_state"], int | np.integer):
         arguments["random_state"] = None
     if arguments["sample_kwargs"] is not None:
@@ -92,6 +94,8 @@ def load(path: str | os.PathLike[str]) -> "Estimator":
                 name: UnsavedPrior() if prior is None else RegularizedHorseshoe(**prior)
                 for name, prior in arguments["priors"].items()
             }
+        if arguments.get("start") is not None:
+            arguments["start"] = {tuple(key): value for key, value in arguments["start"]}
         model = _estimators()[header["estimator"]](**arguments)
         y = storage.groups_to_detections(groups)
         X = storage.group_to_table(groups.pop("covariates"), y.get_index("site"))

@@ -52,14 +52,20 @@ def sampling_problems(table: pd.DataFrame, stats: xr.Dataset, max_r_hat: float) 
 
 
 def optimization_problems(mode: Mode, names: list[str], method: str) -> list[str]:
-    """``names`` has one entry for each parameter."""
+    """``names`` labels the parameters."""
     remedy = 'method="map" or method="nuts"' if method == "ml" else 'method="nuts"'
+    doubtful = mode.on_boundary if method == "ml" else mode.unidentified
+    flagged = listing(dict.fromkeys(np.array(names)[doubtful]), 20)
     if mode.unidentified.any():
-        flagged = list(dict.fromkeys(np.array(names)[mode.unidentified]))
         return [
-            f"The data do not determine {listing(flagged, 20)}: the estimates sit on a boundary "
-            "(separation) or the Hessian is singular. They have no standard errors, and intervals "
-            f"of predictions that use them are too narrow. Drop these terms, or use {remedy}."
+            f"The data do not determine {flagged}: the estimates sit on a boundary (separation) or "
+            "the Hessian is singular. Standard errors are missing, and intervals of predictions "
+            f"that use them are too narrow. Drop these terms, or use {remedy}."
+        ]
+    if doubtful.any():
+        return [
+            f"The estimates of {flagged} make some probabilities exactly 0 or 1 (separation). "
+            f"Transform a skewed covariate, or use {remedy}."
         ]
     if not mode.converged:
         return [f"The optimizer did not converge. Simplify the model, or use {remedy}."]

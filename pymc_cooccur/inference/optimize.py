@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -25,7 +25,7 @@ class Mode:
     value: float
     gradient: np.ndarray
     curvature: np.ndarray
-    confirmed: bool  # by a second start
+    confirmed: bool  # by a second start, if more than one was allowed
 
     @property
     def estimate(self) -> np.ndarray:
@@ -44,11 +44,18 @@ class Mode:
         return self.whitening @ self._directions[0]
 
     @property
+    def _rows(self) -> np.ndarray:
+        return self.whitening / np.linalg.norm(self.whitening, axis=1, keepdims=True)
+
+    @property
     def unidentified(self) -> np.ndarray:
-        """Which parameters move along a flat direction, or have run off to the extremes."""
-        rows = self.whitening / np.linalg.norm(self.whitening, axis=1, keepdims=True)
-        flat = np.linalg.norm(rows @ self._directions[1], axis=1) > 0.03
-        return flat | (np.abs(rows @ self.position) > _EXTREME)
+        """Which parameters move along a flat direction."""
+        return np.linalg.norm(self._rows @ self._directions[1], axis=1) > 0.03
+
+    @property
+    def on_boundary(self) -> np.ndarray:
+        """Which are unidentified, or so large that they make probabilities exactly 0 or 1."""
+        return self.unidentified | (np.abs(self._rows @ self.position) > _EXTREME)
 
     @property
     def converged(self) -> bool:
@@ -70,25 +77,47 @@ def maximize(
     max_starts: int = 10,
 ) -> Mode:
     """Climb from ``start``, then from points around it, until two climbs agree on the best."""
-
-    def descent(position: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = objective(whitening @ position)
-        return (-value, -gradient @ whitening) if np.isfinite(value) else (1e300, 0 * position)
-
     origin = np.linalg.solve(whitening, start)
-    settings = {"maxiter": 5000, "maxcor": 40, "ftol": 1e-13, "gtol": 1e-6}
-    climbs, confirmed = [], False
+    climbs: list[OptimizeResult] = []
+    confirmed = False
     while len(climbs) < max_starts and not confirmed:
         jitter = rng.normal(0, 0.5, len(origin)) if climbs else 0
-        climbs.append(
-            minimize(descent, origin + jitter, jac=True, method="L-BFGS-B", options=settings)
-        )
+        climbs.append(_climb(objective, whitening, origin + jitter))
         climbs.sort(key=lambda climb: climb.fun)
         confirmed = len(climbs) > 1 and climbs[1].fun - climbs[0].fun < _SAME_MAXIMUM
 
     best, step = climbs[0], 1e-4
     if best.fun >= 1e300:
         raise ValueError("The density is zero at every start. Check the priors' support.")
-    steps = step * np.eye(len(origin))
-    slopes = np.array([descent(best.x + h)[1] - descent(best.x - h)[1] for h in steps]) / (2 * step)
-    return Mode(whitening, best.x, -best.fun, -best.jac, (slopes + slopes.T) / 2, confirmed)
+    up, down = (
+        np.array(
+            [
+                _descent(best.x + h, objective, whitening)[1]
+                for h in sign * step * np.eye(len(origin))
+            ]
+        )
+        for sign in (1, -1)
+    )
+    slopes = (up - down) / (2 * step)
+    return Mode(
+        whitening,
+        best.x,
+        -best.fun,
+        -best.jac,
+        (slopes + slopes.T) / 2,
+        confirmed or max_starts == 1,
+    )
+
+
+def _descent(
+    position: np.ndarray, objective: Objective, whitening: np.ndarray
+) -> tuple[float, np.ndarray]:
+    value, gradient = objective(whitening @ position)
+    return (-value, -gradient @ whitening) if np.isfinite(value) else (1e300, 0 * position)
+
+
+def _climb(objective: Objective, whitening: np.ndarray, position: np.ndarray) -> OptimizeResult:
+    settings = {"maxiter": 5000, "maxcor": 40, "ftol": 1e-13, "gtol": 1e-6}
+    return minimize(
+        _descent, position, (objective, whitening), "L-BFGS-B", jac=True, options=settings
+    )

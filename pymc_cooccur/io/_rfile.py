@@ -14,7 +14,7 @@ def r_objects(stream: IO[bytes], name: str) -> dict[str, Any]:
     try:
         from rdata import conversion, parser
     except ImportError as error:
-        raise ImportError(f"Reading {name} needs: pip install 'pymc-cooccur[r]'") from error
+        raise ImportError(f"Reading {name} needs: pip install rdata") from error
 
     constructors = {**conversion.DEFAULT_CLASS_MAP, "Date": _dates}
     content = stream.read()

@@ -1,0 +1,10 @@
+project = "pymc_cooccur"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+exclude_patterns = ["_build"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+autodoc_member_order = "groupwise"
+default_role = "literal"
+napoleon_use_ivar = True
