@@ -26,9 +26,7 @@ def m3_fit(seed):
 
 def numpyro_fit():
     try:
-        from benchmarks.peers import warnings
-
-import numpyro_m3
+        from benchmarks.peers import numpyro_m3
     except ImportError:
         return ABSENT
     X, y = co.datasets.fetch_chicago()

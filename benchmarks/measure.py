@@ -15,7 +15,8 @@ ABSENT = {"absent": "not installed"}
 def in_new_process(function, *arguments):
     """Call ``"module.function"`` of this package in a fresh interpreter; arguments are literals."""
     module, name = function.split(".")
-    call = f"from benchmarks.{module} import {name}; import json; print(json.dumps({name}(*{arguments!r})))"
+    imports = f"import json; from benchmarks.{module} import {name}"
+    call = f"{imports}; print(json.dumps({name}(*{arguments!r})))"
     done = subprocess.run(
         [sys.executable, "-c", call], cwd=ROOT, stdout=subprocess.PIPE, check=True
     )

@@ -1,4 +1,4 @@
-"""The waits that are not sampling. Nothing heavy is imported here, since imports are one of them."""
+"""The waits that are not sampling. Imports are one of them, so they happen inside the clock."""
 
 import os
 import signal

@@ -11,7 +11,7 @@ import pymc_cooccur as co
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="python -m pymc_cooccur",
-        description="Simulate a Chicago-like study, fit it, and compare the estimates with the truth.",
+        description="Simulate a Chicago-like study, fit it, and compare with the truth.",
     )
     parser.add_argument(
         "--figure",
@@ -25,11 +25,7 @@ def main() -> None:
         parser.error(f"the folder {arguments.figure.parent} does not exist")
 
     X, y, truth = co.datasets.make_dynamic_cooccurrence(random_state=arguments.seed)
-    print(
-        "Simulated {species} species at {site} sites, over {season} seasons of {visit} visits.".format(
-            **y.sizes
-        )
-    )
+    print("Simulated {} sites, {} seasons, {} visits and {} species.".format(*y.shape))
     print("Fitting. The first run also compiles the model, which takes about a minute.", flush=True)
     model = co.DynamicCooccurrence(random_state=arguments.seed).fit(X, y)
 

@@ -10,7 +10,7 @@ X, BLANK, _ = co.datasets.make_loglinear_cooccurrence(150, 6, 5, random_state=0)
 X = X.assign(trail=RNG.normal(size=150))
 BLANK = BLANK.assign_coords(rain=("season", np.linspace(-1, 1, 6)))
 
-# What each check should notice: the right model's arguments, and its effect that the wrong one lacks
+# What each check should notice: the right model's arguments, and the effect the wrong one lacks
 MISSED = {
     "species": ({"detection": "~ trail"}, lambda key: key[2] == "trail"),
     "site": ({"detection": "~ trail"}, lambda key: key[2] == "trail"),

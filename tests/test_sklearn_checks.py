@@ -1,4 +1,4 @@
-"""scikit-learn's own checks. They pass arbitrary numbers as y, so we first make those detections."""
+"""scikit-learn's own checks. They pass arbitrary numbers as y, so we make those detections."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Simulated studies. Each returns ``(X, y, truth)``, with ``truth`` indexed like a fit's summary."""
+"""Simulated studies. Each returns ``(X, y, truth)``, with ``truth`` indexed like a summary."""
 
 from collections.abc import Sequence
 from itertools import combinations, permutations
@@ -150,7 +150,7 @@ def make_dynamic_community(
         "persistence": beta + rho,
         "detection": p,
     }
-    truth = {}
+    truth: dict[Any, float] = {}
     for process, logits in values.items():
         truth |= _by_species(process, species, ["Intercept"], logits[:, None])
     X, y = blank_survey(n_sites, n_seasons, n_visits, species)

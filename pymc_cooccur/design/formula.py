@@ -17,9 +17,11 @@ _NUMPY = (
     "maximum minimum pi power radians round sign sin sqrt square tan tanh where"
 )
 _CONTRASTS = "treatment sum helmert diff poly SAS"
-_TRANSFORMS = "C I bs cc center cr cs exp log log10 log2 poly scale standardize Treatment Sum Helmert Diff Poly"
+_TRANSFORMS = "C I bs cc center cr cs exp log log10 log2 poly scale standardize"
+_PATSY_CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 FUNCTIONS = {
     *_TRANSFORMS.split(),
+    *_PATSY_CONTRASTS,
     *(f"np.{name}" for name in _NUMPY.split()),
     *(f"contr.{name}" for name in _CONTRASTS.split()),
 }
@@ -63,8 +65,7 @@ def _names_in(code: str, where: str) -> list[str]:
         elif isinstance(node, ast.Attribute) and ast.unparse(node) in FUNCTIONS:
             return []
         elif isinstance(node, ast.Name):
-            is_contrast = node.id in FUNCTIONS and node.id[0].isupper() and len(node.id) > 1
-            return [] if is_contrast else [quoted.get(node.id, node.id)]
+            return [] if node.id in _PATSY_CONTRASTS else [quoted.get(node.id, node.id)]
         elif isinstance(node, _ARITHMETIC):
             children = ast.iter_child_nodes(node)
         else:

@@ -53,7 +53,7 @@ def as_detections(y: Any) -> xr.DataArray:
         coords = {"species": list(y.columns), **sites}
         y = xr.DataArray(y.to_numpy(object), dims=("site", "species"), coords=coords)
     if not isinstance(y, xr.DataArray):
-        array = y.astype(float).filled(np.nan) if np.ma.isMaskedArray(y) else np.asarray(y)
+        array = np.ma.filled(y.astype(float), np.nan) if np.ma.isMaskedArray(y) else np.asarray(y)
         if array.ndim not in _DIMS_BY_RANK:
             raise ValueError(f"y has {array.ndim} axes. It needs {DIMS}; season may be left out.")
         y = xr.DataArray(array, dims=_DIMS_BY_RANK[array.ndim])

@@ -160,7 +160,7 @@ class Process:
                 except DataMismatchWarning as unseen:
                     raise ValueError(
                         f"{self.name} ({text!r}) meets a category that it was not fitted to. Use a "
-                        f"known one, or refit with it in the data. {str(unseen).split('. They')[0]}."
+                        f"known one, or refit with it. {str(unseen).split('. They')[0]}."
                     ) from None
                 except FormulaicError as error:
                     raise ValueError(f"{self.name} ({text!r}) failed: {error}") from None

@@ -108,7 +108,8 @@ class DynamicCommunity(MarkovEstimator):
         }
 
     def _build(self, spec: Specification) -> tuple[Likelihood, list[Any]]:
-        information, variables = self._information(spec), {}
+        information = self._information(spec)
+        variables: dict[str, Any] = {}
 
         def community(name: str, dims: tuple[str, ...], process: str | None = None) -> Any:
             # Species differ less in their slopes than in how common they are.
@@ -135,7 +136,7 @@ class DynamicCommunity(MarkovEstimator):
     def _start(self, spec: Specification) -> dict[str, np.ndarray]:
         logits = {name: naive.logit_share(*counts) for name, counts in self._counts(spec).items()}
         logits["persistence"] -= logits["colonization"]
-        start = {}
+        start: dict[str, np.ndarray] = {}
         for name, precision in self._information(spec).items():
             variable = "autologistic" if name == "persistence" else name
             if name not in (self.priors or {}):

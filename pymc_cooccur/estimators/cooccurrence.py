@@ -1,5 +1,6 @@
 """What the two estimators over joint community states share."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -53,6 +54,7 @@ class Cooccurrence(MarkovEstimator):
             return super()._infer(spec, rng)
         labels = [", ".join(row) for row in spec.index]
         start, max_starts = self._given_start(spec), 10 if self.start is None else 1
+        to_posterior: Callable[[np.ndarray], xr.Dataset]
         if self.method == "ml":
             whitening = block_diag(*(process.whitening() for process in spec.processes.values()))
             mode = maximize(self._loglik(spec), start, whitening, rng, max_starts)
@@ -66,7 +68,9 @@ class Cooccurrence(MarkovEstimator):
         # The coefficients at the estimate, and a small step along each direction of uncertainty.
         step = 1e-6
         nearby = mode.estimate + step * np.vstack([0 * mode.estimate, mode.root.T])
-        estimate, *moved = spec.join(to_posterior(nearby[None]))[0]
+        estimate, *moved = (
+            nearby if self.method == "ml" else spec.join(to_posterior(nearby[None]))[0]
+        )
         sd = np.linalg.norm(np.reshape(moved, (-1, len(estimate))) - estimate, axis=0) / step
         sd[np.isin(labels, np.array(names)[mode.unidentified])] = np.nan
 
@@ -169,7 +173,7 @@ class Cooccurrence(MarkovEstimator):
 
 def _free_names(spec: Specification, density: Density) -> list[str]:
     """A name for each entry of the density's vector."""
-    names = []
+    names: list[str] = []
     for name, where in density.slices.items():
         own = [", ".join(row) for row in spec.index if row[0] == name]
         names += (

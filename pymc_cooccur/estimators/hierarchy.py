@@ -47,5 +47,5 @@ def community_rows(
         for variable in (f"{name}_mean", f"{name}_sd"):
             if variable in posterior and posterior[variable].shape[2:] == (len(columns),):
                 rows += [(variable, "community", column) for column in columns]
-                draws.append(posterior[variable].values)
+                draws.append(np.asarray(posterior[variable]))
     return rows, draws

@@ -103,14 +103,18 @@ class LatentVariableJSDM(JSDM):
         """Loadings on the scale of unit total variance."""
         self.correlation(draws=True)  # checks that there is a fit
         if "loadings" not in self.idata_["posterior"]:
-            raise ValueError("This fit has no factors. Refit with n_factors of at least 1.")
+            raise ValueError("This model holds no loadings. They need a fit with n_factors >= 1.")
         loadings = self.idata_["posterior"]["loadings"]
         return loadings / (1 + (loadings**2).sum("factor")) ** 0.5
 
     def residual_variance(self, *, draws: bool = False) -> Prediction:
         """The variance that the factors leave, summed over species. `scree` plots it."""
         everything = xr.ones_like(self.correlation(draws=True).isel(other=0, drop=True))
-        explained = (self._theta() ** 2).sum("factor") if "loadings" in self._draws else 0
+        explained = (
+            (self._theta() ** 2).sum("factor")
+            if self._count_factors(len(everything["species"]))
+            else 0
+        )
         return summarize((everything - explained).sum("species"), draws)
 
     def ordination(self) -> xr.Dataset:
@@ -127,8 +131,8 @@ class LatentVariableJSDM(JSDM):
         aligned = theta.copy(data=align(theta.values))
         loadings = summarize(aligned, draws=False)
         model, y = self._probit_model(self._spec.training_designs), self._spec.survey.y
-        means = (draws.mean(0) for draws in self._parameters())
-        sites = site_scores(model, y.values, *means, loadings["mean"].values)
+        beta, alpha, R = (draws.mean(0) for draws in self._parameters())
+        sites = site_scores(model, y.values, beta, alpha, R, loadings["mean"].values)
         return xr.Dataset(
             {
                 "loadings": loadings["mean"],

@@ -44,7 +44,7 @@ class LogLinearCooccurrence(Cooccurrence):
         One formula for all species, or a dict from species to formula, in which a species left
         out gets ``"~ 1"``. ``"~ ."`` means every column of X.
     interactions : formula, dict or None
-        Terms ``"A:B"``, ``"A:B:C"``, ..., shared by all seasons. In a dict, a term left out is zero.
+        Terms ``"A:B"``, ``"A:B:C"``, ..., shared by all seasons. A dict leaves others at zero.
     max_order : int
         The largest sets of species that a single ``interactions`` formula covers.
     lag : None, "self", "all" or dict

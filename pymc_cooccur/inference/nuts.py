@@ -62,7 +62,7 @@ def sample(density: Density, frame: Frame, **options: Any) -> dict[str, xr.Datas
     stats = trace["sample_stats"].to_dataset()
     scalars = [n for n, values in stats.items() if values.ndim == 2 and values.dtype.kind in "biuf"]
     return {
-        "posterior": density.posterior(trace["posterior"]["x"].values),
+        "posterior": density.posterior(np.asarray(trace["posterior"]["x"])),
         "sample_stats": stats[scalars],
     }
 

@@ -51,7 +51,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dat
                 return json.loads(tree.attrs[_HEADER]), groups
     except (OSError, ValueError, KeyError, IndexError, RuntimeError) as error:
         raise ValueError(
-            f"{path} is truncated, damaged or not a saved pymc_cooccur model. Copy or save it again."
+            f"{path} is truncated, damaged or not a saved pymc_cooccur model. Save it again."
         ) from error
     if version is None:
         raise ValueError(f"{path} is a netCDF file, but not a model saved by pymc_cooccur.")
@@ -150,10 +150,14 @@ def detections_to_groups(y: xr.DataArray) -> dict[str, xr.Dataset]:
         for name, values in y.coords.items()
         if name not in y.dims
     }
-    bare = y.reset_coords(drop=True).to_dataset(name="y")
-    return {"observed_data": bare, "constant_data": xr.Dataset(covariates, bare.coords)}
+    groups = {"observed_data": y.reset_coords(drop=True).to_dataset(name="y")}
+    if covariates:
+        groups["constant_data"] = xr.Dataset(covariates, groups["observed_data"].coords)
+    return groups
 
 
 def groups_to_detections(groups: dict[str, xr.Dataset]) -> xr.DataArray:
-    covariates = {unquote(str(name)): v.variable for name, v in groups["constant_data"].items()}
+    covariates = {
+        unquote(str(name)): v.variable for name, v in groups.get("constant_data", {}).items()
+    }
     return groups["observed_data"]["y"].rename(None).assign_coords(covariates)

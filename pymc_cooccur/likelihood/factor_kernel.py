@@ -1,4 +1,4 @@
-"""The likelihood of the latent variable JSDM, given each site's factors, fused with its gradient."""
+"""The latent variable JSDM's likelihood given each site's factors, fused with its gradient."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _BLOCKS = 16  # at a time: enough for BLAS, and few enough for the cache
 
 @kernel
 def factor_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
-    """Species s is present with probability Phi(slopes[s] . (x, factors)). See `ProbitModel.pack`."""
+    """Species s is present with probability Phi(slopes[s] . (x, factors))."""
     slopes, alpha, factors = inputs[:3]
     status, v = as_lanes(inputs[3]), as_lanes(inputs[4])
     hits, trials, x = as_lanes(inputs[5]), as_lanes(inputs[6]), inputs[7]
@@ -74,7 +74,7 @@ def _cells(
     loglik: np.ndarray,
     d_alpha: np.ndarray,
 ) -> None:
-    """Sum each species' presence out, and overwrite ``probit[species, block]`` with its gradient."""
+    """Sum presence out, and overwrite ``probit[species, block]`` with its gradient."""
     status, v, hits, trials = data
     # Several short loops, where one long one would wait on its own results.
     for b in range(len(v)):

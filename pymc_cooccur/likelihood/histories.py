@@ -1,4 +1,4 @@
-"""One season's detections of one species, and the probit occupancy above them, for a block of sites.
+"""One season's detections of a species, and its probit occupancy, for a block of sites.
 
 ``hits[visit]`` and ``trials[visit]`` count detections and surveys. Visits with the same covariates
 are pooled into one; otherwise each has at most one trial. ``status`` is what is certain.

@@ -36,7 +36,7 @@ def check_shapes(*shapes: tuple[int | None, ...]) -> None:
     for (name, ndim), shape in zip(CORE_NDIMS.items(), shapes, strict=True):
         if len(shape) < ndim:
             raise ValueError(
-                f"{name} needs at least {ndim} axes, not {len(shape)}. The shapes are (..., state), "
+                f"{name} needs at least {ndim} axes, not {len(shape)}. Shapes are (..., state), "
                 "(..., T - 1 or 1, from, to) and (..., T, state)."
             )
     initial, transition, emission = shapes

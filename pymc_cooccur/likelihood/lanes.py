@@ -208,7 +208,7 @@ def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
 
 
 def _economized(series: list[float], high: float, low: int, n: int) -> tuple[float, ...]:
-    """The n coefficients, highest first, that best match a series from ``low * high`` to ``high``."""
+    """The n coefficients, highest first, that match a series from ``low * high`` to ``high``."""
     short = Polynomial(series).convert(domain=[low * high, high], kind=Chebyshev).truncate(n)
     return (*short.convert(kind=Polynomial).coef[:0:-1].tolist(), series[0])
 

@@ -18,7 +18,7 @@ from pymc_cooccur.likelihood.jit import SOURCE_HASH
 
 
 def link(kernel: Any, weights: Any, inputs: Sequence[Any]) -> tuple[Any, str]:
-    """``kernel(weights, inputs)`` for arrays like these variables, and a key for PyTensor's cache."""
+    """``kernel(weights, inputs)`` for arrays like these variables, and a cache key."""
     weights, *inputs = (np.empty((2,) * v.ndim, v.dtype) for v in (weights, *inputs))
     wanted = numba.typeof(weights), numba.typeof(tuple(inputs))
     kernel.compile(wanted)

@@ -30,7 +30,8 @@ def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
     patterns, counts, chains = data[12], as_lanes(data[13]), data[14]
     n_groups, n_blocks, n_seasons = counts.shape[:3]
     n_states, n_matrices = initial[2].shape[2], x1.shape[1]
-    sparse = len(transition[1]) >= SPARSE_FROM and 1 << len(transition[1]) == n_states
+    independent = 1 << len(transition[1]) == n_states  # each species is a factor of its own
+    sparse = independent and n_matrices > 0 and len(transition[1]) >= SPARSE_FROM
 
     chain_weights = np.zeros((n_blocks, WIDTH))
     for site in range(len(chains)):

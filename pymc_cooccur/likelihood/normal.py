@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
-import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx, ndtri_exp
 
@@ -14,7 +14,7 @@ from pymc_cooccur.likelihood.lanes import Lanes, exp, if_less, log, polynomial
 PEAK = 1 / math.sqrt(2 * math.pi)
 
 
-def _fit(function: Callable[[np.ndarray], np.ndarray], degree: int) -> tuple[float, ...]:
+def _fit(function: Callable[..., Any], degree: int) -> tuple[float, ...]:
     """A polynomial for a smooth function on [-1, 1], highest power first."""
     return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))[::-1].tolist())
 

@@ -1,7 +1,7 @@
 """The PyTensor Op that wraps a likelihood kernel.
 
-A kernel is ``(weights, (*parameters, *data)) -> (loglik, *gradients)``. It returns one log-likelihood
-for each site, and for each parameter the gradient of their weighted sum. Empty weights mean ones.
+A kernel is ``(weights, (*parameters, *data)) -> (loglik, *gradients)``. It returns each site's
+log-likelihood, and for each parameter the gradient of their weighted sum. Empty weights mean ones.
 The last input has a row for each site.
 """
 
@@ -53,7 +53,7 @@ class Loglik(Op):
 
     def run(self, weights: np.ndarray, inputs: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
         # One layout, so that numba compiles once.
-        weights, *inputs = (np.require(a, requirements="CW") for a in (weights, *inputs))
+        weights, *inputs = (np.require(a, requirements=("C", "W")) for a in (weights, *inputs))
         return self.kernel(weights, tuple(inputs))
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:

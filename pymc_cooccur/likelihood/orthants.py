@@ -75,7 +75,7 @@ def integrate(
     rng: np.random.Generator,
     with_occupancy: bool = False,
 ) -> Integral:
-    """``mean`` and ``log_q`` are ``(site, draw, species)``; ``R`` is ``(draw, species, species)``."""
+    """``mean`` and ``log_q`` are ``(site, draw, species)``; ``R`` has a matrix for each draw."""
     n_sites, n_draws, n_species = mean.shape
     precision, shift, _ = guide(mean.mean(1), R.mean(0), log_q.mean(1), status)
     # Two replicates of one evenly spread point set, each moved at random, give the error.

@@ -66,7 +66,7 @@ class ProbitModel:
         alpha: np.ndarray,
         latent: np.ndarray,
     ) -> np.ndarray:
-        """Draw ``y``: given the factors, or afresh, as the scores mean nothing apart from the data."""
+        """Draw ``y`` given the factors. Scores mean nothing apart from the data, so are redrawn."""
         noise = rng.standard_normal((len(self.x), len(slopes)))
         if self.op == CHOLESKY_OP:
             latent = noise

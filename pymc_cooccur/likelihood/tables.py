@@ -115,9 +115,9 @@ def add_gradient(
                     uses[i, np.uint64(cell)] -= trials * p[i, np.uint64(cell)]
         _subset_sums(uses, start, stop, True)
     for e in range(len(entries)):
-        cell, column, score = np.uint64(entries[e, 0]), np.uint64(entries[e, 2]), repeat(0.0)
+        at, column, score = np.uint64(entries[e, 0]), np.uint64(entries[e, 2]), repeat(0.0)
         for i in range(len(x)):
-            score += uses[i, cell] * x[i, column]
+            score += uses[i, at] * x[i, column]
         gradient[entries[e, 1]] += score * weight * entries[e, 3]
 
 
@@ -134,7 +134,7 @@ def join(lookup: np.ndarray, logp: np.ndarray, joint: np.ndarray) -> None:
 
 @step
 def split(lookup: np.ndarray, joint: np.ndarray, uses: np.ndarray) -> None:
-    """The transpose of `join`: count the uses of each cell."""
+    """The transpose of `join`: count the uses of each at."""
     lanes.fill(uses, 0.0)
     for t in range(len(joint)):
         for f in range(len(lookup)):

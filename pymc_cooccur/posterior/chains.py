@@ -69,7 +69,7 @@ class Chains:
         return loglik.sum(2)[..., self.model.lead :]
 
     def conditional_loglik(self, rng: np.random.Generator) -> np.ndarray:
-        """Fidino et al.'s P(counts | z_t) P(z_t | z_t-1) at drawn states: ``(site, draw, season)``."""
+        """Fidino's P(counts | z_t) P(z_t | z_t-1) at drawn states: ``(site, draw, season)``."""
         initial = self.initial
         if self.model.transition is None:
             z = draw_category(initial + self.emission, rng)[..., None]

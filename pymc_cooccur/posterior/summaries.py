@@ -13,7 +13,7 @@ _CHUNK = 2**20  # numbers in the largest working array
 _MAX_DRAWN = 2**29  # numbers that draws=True may return: 4 GB
 
 Quantity = Callable[[slice, slice], np.ndarray]
-Prediction = xr.Dataset | xr.DataArray
+Prediction = Any  # a Dataset of summaries or, with draws=True, a DataArray
 
 
 def describe(draws: np.ndarray, axis: int) -> dict[str, np.ndarray]:

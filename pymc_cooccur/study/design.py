@@ -17,7 +17,8 @@ from sklearn.base import clone
 from pymc_cooccur.design.inputs import DIMS, as_covariates
 from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.design.specification import INDEX
-from pymc_cooccur.estimators.base import Estimator, generator
+from pymc_cooccur.estimators.base import Estimator
+from pymc_cooccur.estimators.results import generator
 from pymc_cooccur.exceptions import ConvergenceWarning, _warn
 from pymc_cooccur.study.runner import Journal, run
 from pymc_cooccur.study.simulation import Truth, blank_survey, simulate, true_values
@@ -35,10 +36,11 @@ class DesignStudy:
     Attributes
     ----------
     summary : DataFrame
-        By design and coefficient: ``truth, bias, rmse, median_error, coverage, power, n_fits, n_warned,
-        n_failed``. Power is how often the 95% interval excludes zero. A fit that raised an error,
-        or gave no interval, counts against coverage and power; one that only warned counts as it is.
-        A few estimates on a boundary can swamp bias and RMSE, but not the median absolute error.
+        By design and coefficient: ``truth, bias, rmse, median_error, coverage, power, n_fits,
+        n_warned, n_failed``. Power is how often the 95% interval excludes zero. A fit that raised
+        an error, or gave no interval, counts against coverage and power; one that only warned
+        counts as it is. A few estimates on a boundary can swamp bias and RMSE, but not the median
+        absolute error.
     estimates : DataFrame
         Each replicate's ``estimate, lower, upper``.
     fits : DataFrame

@@ -1,7 +1,7 @@
 """Simulate detections from a model and true values."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,10 @@ from sklearn.base import clone
 from pymc_cooccur.design.inputs import DIMS
 from pymc_cooccur.design.messages import check_count, listing
 from pymc_cooccur.design.survey import Survey
-from pymc_cooccur.estimators.base import Estimator, generator
+from pymc_cooccur.estimators.base import Estimator
+from pymc_cooccur.estimators.results import generator
 
-Truth = pd.Series | Mapping[tuple[str, str, str], float] | Estimator
+Truth: TypeAlias = pd.Series | Mapping[tuple[str, str, str], float] | Estimator
 
 
 def simulate(

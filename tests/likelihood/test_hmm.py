@@ -212,9 +212,9 @@ def test_the_op_pickles():
 
 
 def test_import_is_quiet_and_leaves_jax_alone():
-    code = "import sys, pymc; before = 'jax' in sys.modules; import pymc_cooccur; print(before == ('jax' in sys.modules))"
+    code = "import sys, pymc_cooccur; print('jax' in sys.modules)"
     result = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert result.stdout == "True\n"
+    assert result.stdout == "False\n"
     assert "pymc_cooccur" not in result.stderr
