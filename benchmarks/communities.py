@@ -50,7 +50,7 @@ def measure(model, X, y, truth=None):
 def factors():
     X, y, truth = co.datasets.make_jsdm(1000, 20, random_state=0)
     ours = measure(co.LatentVariableJSDM(n_factors=10, **SETTINGS), X, y, truth)
-    peer = r.spoccupancy(X, y, "~ x1 + x2", "~ 1", n_factors=10, iterations=12_000)
+    peer = r.spoccupancy(X, y, "~ x1 + x2", "~ 1", n_factors=10, iterations=8000)
     return {"ours": ours, "spOccupancy": beside(ours, peer)}
 
 

@@ -186,3 +186,10 @@ def test_chunks_change_nothing_and_summaries_are_of_the_draws(monkeypatch):
     np.testing.assert_allclose(result.to_dataarray(), expected, atol=1e-12)
     with pytest.raises(ValueError, match=r"would take \d+ GB"):
         model.predict_transition(pd.DataFrame({"URB": np.zeros(10**5)}), draws=True)
+
+
+def test_sites_with_the_same_covariates_keep_their_labels_and_order():
+    repeated = X.iloc[[4, 1, 4, 0, 1]].set_axis(list("vwxyz"))
+    result = MODEL.predict_stationary(repeated)["mean"]
+    assert list(result["site"]) == list("vwxyz")
+    np.testing.assert_array_equal(result, MODEL.predict_stationary(repeated, draws=True)[0, 0])

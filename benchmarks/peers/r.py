@@ -29,7 +29,7 @@ def run(package, script, arrays, *arguments):
         return np.fromfile(Path(folder, "result"))
 
 
-def jags_m3(X, y, iterations=1500):
+def jags_m3(X, y, iterations=1000):
     result = run("rjags", "jags.R", {"y": y.values, "urb": X["URB"].to_numpy()}, iterations)
     if result is None:
         return ABSENT

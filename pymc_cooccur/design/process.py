@@ -81,7 +81,7 @@ class Process:
         found = {name: self._look_up(name, survey, learn) for name in self.covariates}
         shape = np.broadcast_shapes((len(survey.X), 1, 1), *(at.shape for _, at in found.values()))
         constant = tuple(axis for axis in (1, 2) if shape[axis] == 1)
-        needed = needed.any(constant, keepdims=True) | (not found)
+        needed = np.asarray(needed.any(constant, keepdims=True) | (not found))
         rows = needed if wanted is None else needed | wanted.any(constant, keepdims=True)
         for name, (values, at) in found.items():
             missing = values.isna().to_numpy()[at]

@@ -45,7 +45,7 @@ class Survey:
         """Where the likelihood depends on a process, as ``(site, season, visit or 1)``."""
         if level == "visit":
             return self.surveyed
-        seasons = self.surveyed.any(2, keepdims=True)
+        seasons = np.asarray(self.surveyed.any(2, keepdims=True))
         if level == "season":
             return seasons
         now_or_later = np.logical_or.accumulate(seasons[:, ::-1], axis=1)[:, ::-1]

@@ -89,7 +89,8 @@ class Estimator(Evaluation):
         with one_blas_thread():
             fitted = copy.copy(self)  # a fit that fails or is interrupted leaves self as it was
             fitted._infer(spec, generator(self.random_state))
-        self.__dict__ = fitted.__dict__
+        self.__dict__.clear()
+        self.__dict__.update(fitted.__dict__)
         self._note_inputs(X, y)
         for problem in self.problems_:
             _warn(problem, ConvergenceWarning)

@@ -1,5 +1,6 @@
 """Rank models that were fitted to the same data."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from pymc_cooccur._compat import loo_pointwise
 from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.estimators.base import Estimator
+from pymc_cooccur.exceptions import ReliabilityWarning, _warn
 from pymc_cooccur.posterior.criteria import standard_error
 
 
@@ -58,7 +60,11 @@ def compare(
                 result = model.loo()
                 values, doubtful = -2 * loo_pointwise(result), bool(result.warning)
             else:
-                result = getattr(model, criterion)(unit)
+                with warnings.catch_warnings():  # repeated below, with the model's name
+                    warnings.simplefilter("ignore", ReliabilityWarning)
+                    result = getattr(model, criterion)(unit)
+                for doubt in result.warnings:
+                    _warn(f"Model {name!r}: {doubt}", ReliabilityWarning)
                 values, doubtful = result.pointwise.values, bool(result.warnings)
             pointwise[name] = xr.DataArray(values[orders[name]])
             row = {criterion: float(np.nansum(values)), "se": standard_error(pointwise[name])}

@@ -119,7 +119,8 @@ class LogLinearCooccurrence(Cooccurrence):
         """exp(alpha) of each term of ``interactions``, at each site.
 
         For a pair, it is the odds ratio of co-occurrence with the other species, and last season,
-        held fixed. `predict_odds_ratio` is the marginal one.
+        held fixed. `predict_odds_ratio` is the marginal one. Ratios are skewed, so where data are
+        thin read the interval, or the prediction of ``at_estimate()``, rather than the mean.
         """
         survey = self._survey(X, None, by_season=False)
         if "interactions" not in self._spec.processes:

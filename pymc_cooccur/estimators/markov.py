@@ -16,7 +16,7 @@ from pymc_cooccur.exceptions import DataWarning, _warn
 from pymc_cooccur.inference import nuts
 from pymc_cooccur.inference.density import Density, label
 from pymc_cooccur.inference.optimize import maximize
-from pymc_cooccur.likelihood.markov import MarkovModel
+from pymc_cooccur.likelihood.markov import MarkovModel, distinct_rows
 from pymc_cooccur.likelihood.markov_kernels import markov_kernel
 from pymc_cooccur.posterior import criteria
 from pymc_cooccur.posterior.chains import Chains
@@ -124,8 +124,16 @@ class MarkovEstimator(Estimator):
         survey, equations = self._survey(X, None, by_season=False), self._equations
         stage = "initial" if getattr(equations, stage) is None else stage
         designs = self._spec.designs(survey, equations.processes(stage), complete=True)
-        model = equations.model(self._spec, designs, len(survey.X))
-        return self._over_chains(function, survey, model, labels, draws)
+        if draws:
+            model = equations.model(self._spec, designs, len(survey.X))
+            return self._over_chains(function, survey, model, labels, draws)
+        # Sites with the same covariates, as on a map of categories, are summarized once.
+        distinct, copies = distinct_rows([np.zeros(len(survey.X)), *designs.values()])
+        designs = {name: design[distinct] for name, design in designs.items()}
+        model = equations.model(self._spec, designs, len(distinct))
+        few = self._survey(survey.X.iloc[distinct], None, by_season=False)
+        result = self._over_chains(function, few, model, labels, draws)
+        return result.isel(site=copies).assign_coords(site=survey.y["site"].variable)
 
     def _by_season(
         self,

@@ -105,6 +105,7 @@ def read_detections(
 
     Examples
     --------
+    >>> import pandas as pd
     >>> rows = pd.DataFrame({"plot": ["A", "A", "B"], "round": [1, 2, 1], "fox": [0, 3, 0]})
     >>> read_detections(rows, site="plot", visit="round", species=["fox"]).values[..., 0]
     array([[ 0.,  1.],

@@ -144,7 +144,7 @@ def drawn_in_python(
     def from_seed(seed: np.ndarray, *values: np.ndarray) -> list[np.ndarray]:
         return [draw(np.random.default_rng(seed), *values)]
 
-    seed = pm.DiscreteUniform.dist(0, 2**52, size=2)
+    seed = pm.Uniform.dist(0.0, 2.0**52, size=2).astype("int64")
     return pt.specify_shape(_InPython(from_seed, [like])(seed, *parameters), like.shape)
 
 

@@ -51,9 +51,7 @@ class MarkovModel:
         elif counts.shape[1] == 1:
             arrays[1] = arrays[1][:, :0]
 
-        rows = np.ascontiguousarray(np.hstack([a.reshape(len(a), a[0].size) for a in arrays]))
-        keys = rows.view(f"V{rows[0].nbytes}").ravel()
-        _, distinct, chains = np.unique(keys, return_index=True, return_inverse=True)
+        distinct, chains = distinct_rows(arrays)
         *designs, counts = (to_blocks(array[distinct]) for array in arrays)
         return (
             *(a for part, x in zip(parts, designs, strict=True) for a in (*part.layout, x)),
@@ -137,3 +135,10 @@ class MarkovModel:
 
 def _groups_first(counts: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.moveaxis(counts, 3, 0))
+
+
+def distinct_rows(arrays: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each kind of row, taking the arrays side by side, and the kind of every row."""
+    rows = np.ascontiguousarray(np.hstack([a.reshape(len(a), a[0].size) for a in arrays]))
+    keys = rows.view(f"V{rows[0].nbytes}").ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]

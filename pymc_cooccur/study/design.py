@@ -151,20 +151,12 @@ class _Plan:
         return X, simulate(self.model, self.truth, X, y, random_state=rng)
 
     def fingerprint(self, seed: int | None) -> str:
-        """Tells one study from another. Functions are known by what they draw, or by name."""
+        """Tells one study from another. Functions are known only by name."""
         arguments = self.model.get_params() | {"random_state": None}
-        X, y = self.simulate(
-            (200, 2 if hasattr(self.model, "predict_stationary") else 1, 2),
-            np.random.default_rng(0),
-        )
-        parts = (
-            type(self.model).__name__,
-            arguments,
-            self.truth.to_dict(),
-            X.to_csv(),
-            y.values.tobytes(),
-            seed,
-        )
+        X = None if self.X is None else self.X.to_csv()
+        pools = {name: pool.tolist() for name, (_, pool) in self.pools.items()}
+        model = type(self.model).__name__, arguments, self.truth.to_dict()
+        parts = model, X, pools, self.covariates, seed
         return hashlib.sha256(re.sub(" at 0x[0-9a-fA-F]+", "", repr(parts)).encode()).hexdigest()
 
 

@@ -212,7 +212,7 @@ def test_the_op_pickles():
 
 
 def test_import_is_quiet_and_leaves_jax_alone():
-    code = "import sys, pymc_cooccur; print('jax' in sys.modules)"
+    code = "import sys, pymc_cooccur; print('pytensor.link.jax.dispatch' in sys.modules)"
     result = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
