@@ -16,7 +16,7 @@ def one_size(n_sites, n_seasons, n_species, fit):
     X, y, _ = co.datasets.make_dynamic_cooccurrence(
         n_sites, n_seasons, 4, n_species, random_state=0
     )
-    model = co.DynamicCooccurrence(chains=1, draws=100, tune=100, random_state=0, progressbar=False)
+    model = co.DynamicCooccurrence(chains=1, draws=100, tune=150, random_state=0, progressbar=False)
     density = Density(model.build_model(X, y), {})
     point = np.random.default_rng(0).normal(0, 0.3, len(density.start))
     density(point)

@@ -1,11 +1,15 @@
 """Every difference between PyMC 5 (Python 3.11) and PyMC 6 (Python 3.12 and later)."""
 
 import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import arviz as az
 import nutpie
 import xarray as xr
+from numba import NumbaPerformanceWarning
 from pytensor.graph.op import Op as PyTensorOp
 
 _OLD_ARVIZ = az.__version__.startswith("0.")
@@ -56,3 +60,12 @@ def nutpie_options(options: dict[str, Any]) -> dict[str, Any]:
 def loo_pointwise(result: Any) -> Any:
     """Each site's expected log predictive density, from the result of ``az.loo``."""
     return (result.loo_i if _OLD_ARVIZ else result.elpd_i).values
+
+
+@contextmanager
+def quiet_compilation() -> Iterator[None]:
+    """PyTensor 2 warns about its C backend, which we do not use, and about its own numba code."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        warnings.filterwarnings("ignore", category=NumbaPerformanceWarning)
+        yield

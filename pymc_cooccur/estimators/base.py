@@ -156,7 +156,7 @@ class Estimator(Evaluation):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.target_tags.multi_output = True
-        tags.input_tags.categorical = tags.input_tags.string = True
+        tags.input_tags.string = True
         return tags
 
 

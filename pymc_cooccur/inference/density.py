@@ -20,6 +20,8 @@ from pytensor.compile.mode import Mode
 from pytensor.graph import clone_replace, graph_inputs, rewrite_graph, vectorize_graph
 from pytensor.graph.basic import equal_computations
 
+from pymc_cooccur._compat import quiet_compilation
+
 # PyTensor's compiler is not thread-safe, and joblib and Dask may fit in threads.
 GRAPH_LOCK = threading.RLock()
 _compiled: deque[tuple[Any, list[Any], Any]] = deque(maxlen=32)
@@ -46,7 +48,7 @@ class Density:
         self._model = model
         self._values = {rv.name: model.rvs_to_values[rv] for rv in model.free_RVs}
         self.untransformed = {name for name, value in self._values.items() if name == value.name}
-        with GRAPH_LOCK:
+        with GRAPH_LOCK, quiet_compilation():
             overrides = {name: value for name, value in initial.items() if name in self._values}
             point = make_initial_point_fn(model=model, overrides=overrides)(0)
             logp = model.logp()
@@ -63,6 +65,8 @@ class Density:
         self.stored = np.r_[tuple(self.slices[name] for name in self._shapes)]
         sizes = np.array([0, *ends, *(n for a in arrays.values() for n in a.shape)], np.int64)
         self._data = sizes, *(np.asarray(variable.get_value(borrow=True)) for variable in shared)
+        with GRAPH_LOCK, quiet_compilation():
+            self(self.start)  # compile here, where Ctrl-C works and errors keep their traceback
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         logp, gradient = self._function(x, *self._data)

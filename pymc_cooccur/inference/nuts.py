@@ -51,7 +51,6 @@ def sample(density: Density, frame: Frame, **options: Any) -> dict[str, xr.Datas
         ["x"],
         make_initial_point_fn=start,
     )
-    density(center)  # compile here, where Ctrl-C works and errors keep their traceback
     options = {"cores": min(options["chains"], joblib.cpu_count()), "save_warmup": False} | options
     sampler = nutpie.sample(compiled, blocking=False, **nutpie_options(options))
     try:
