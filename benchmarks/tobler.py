@@ -11,7 +11,7 @@ from pymc_cooccur.study.runner import Journal, run
 
 # The species; the sites of studies 1 and 3; those of study 2; replicates; and draws
 SIZES = {
-    "small": ([10], 500, [50, 125, 250, 500, 1000, 2000], 3, 150),
+    "small": ([10], 500, [50, 125, 250, 500, 1000, 2000], 2, 150),
     "paper": ([10, 20, 40], 1000, [50, 100, 250, 500, 1000, 2000], 50, 1000),
 }
 

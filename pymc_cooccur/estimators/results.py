@@ -3,7 +3,6 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -43,7 +42,6 @@ class Results(BaseEstimator, ABC):
 
     def _adopt(self, spec: Specification, groups: Groups, attrs: Mapping[Any, Any]) -> Self:
         """Become the fit that these groups hold."""
-        self.__dict__.pop("_draws", None)
         self._mixing_table = pd.DataFrame()
         self._spec, self._arguments = spec, self.get_params(deep=False)
         groups = groups | storage.detections_to_groups(spec.survey.y)
@@ -76,7 +74,7 @@ class Results(BaseEstimator, ABC):
         sizes = self.idata_["posterior"].sizes
         return sizes["chain"], sizes["draw"]
 
-    @cached_property
+    @property
     def _draws(self) -> dict[str, np.ndarray]:
         """Each variable of the posterior, with chains and draws as one axis."""
         variables = self.idata_["posterior"].data_vars.items()

@@ -132,7 +132,9 @@ def _compile(logp: Any, values: list[Any], shared: list[Any]) -> Any:
         piece = piece if value.ndim == 1 else piece.reshape(shape) if shape else piece[0]
         pieces[value], axis = pt.specify_shape(piece, value.type.shape), axis + value.ndim
     outputs = clone_replace([stable, gradient], pieces)
-    function = pm.compile([x, sizes, *data], outputs, mode="NUMBA", on_unused_input="ignore")
+    # With fast math, fresh and cached code round differently, and a seed would not fix the draws.
+    with pytensor.config.change_flags(numba__fastmath=False):
+        function = pm.compile([x, sizes, *data], outputs, mode="NUMBA", on_unused_input="ignore")
     function = function.vm.jit_fn
     function.targetoptions["nogil"] = True  # so that chains in threads run side by side
     _compiled.append((logp, inputs, function))
