@@ -19,7 +19,7 @@ def m3(**arguments):
 def m3_fit(seed):
     X, y = co.datasets.fetch_chicago()
     with clock() as times:
-        model = m3(random_state=seed).fit(X, y)
+        model = m3(draws=1000, random_state=seed).fit(X, y)
     draws = model._quantities()[1]
     return times | efficiency(draws, times["cpu_seconds"]) | {"means": draws.mean((0, 1)).tolist()}
 
@@ -36,8 +36,8 @@ def numpyro_fit():
 
 
 def chicago():
-    """Each fit is the first in its process; ours finds the disk cache warm."""
-    m3_fit(0)
+    """Each fit is the first in its process, and ours keeps as many draws as NumPyro's."""
+    m3_fit(0)  # warms the disk cache
     fits = [in_new_process("cooccurrence.m3_fit", seed) for seed in (1, 2, 3)]
     ours = sorted(fits, key=lambda fit: fit["ess_per_cpu_second"])[1]
     means, results = np.array(ours.pop("means")), {"ours (median of 3)": ours}

@@ -90,7 +90,7 @@ class DynamicCooccurrence(Cooccurrence):
         method: str = "nuts",
         start: Mapping[tuple[str, str, str], float] | None = None,
         priors: Mapping[str, Any] | None = None,
-        draws: int = 1000,
+        draws: int = 2000,
         tune: int = 200,
         chains: int = 4,
         random_state: Any = None,

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 
@@ -61,7 +60,7 @@ def across_species(
     data's rough precision, with the current SD. That changes the geometry and not the prior.
     """
     mu, sigma = mean(f"{name}_mean", dims=dims[1:]), sd(f"{name}_sd", dims=dims[1:])
-    center, spread = blend(mu, sigma, pytensor.shared(information, name=f"{name}_information"))
+    center, spread = blend(mu, sigma, pm.Data(f"{name}_information", information, dims=dims))
     raw = pm.Normal(f"{name}_raw", center, spread, dims=dims)
     return pm.Deterministic(name, mu + sigma * (raw - center) / spread, dims=dims)
 
