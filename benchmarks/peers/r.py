@@ -30,6 +30,7 @@ def run(package, script, arrays, *arguments):
 
 
 def jags_m3(X, y, iterations=1000):
+    """One chain, timed without its warm-up. It takes about a quarter of an hour."""
     result = run("rjags", "jags.R", {"y": y.values, "urb": X["URB"].to_numpy()}, iterations)
     if result is None:
         return ABSENT
