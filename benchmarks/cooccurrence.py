@@ -9,6 +9,7 @@ import pymc_cooccur as co
 from benchmarks.measure import ABSENT, beside, clock, efficiency, fastest, in_new_process, peak_gb
 from benchmarks.peers import r, scan
 from pymc_cooccur.inference.density import Density
+from pymc_cooccur.study.simulation import blank_survey
 
 
 def m3(**arguments):
@@ -77,9 +78,13 @@ def mesocarnivores():
 
 
 def twelve_species():
-    X, y, _ = co.datasets.make_jsdm(1000, 12, n_factors=12, random_state=0)
+    model, rng = co.LogLinearCooccurrence(method="ml", random_state=0), np.random.default_rng(0)
+    X, y = blank_survey(1000, 1, 4, list("ABCDEFGHIJKL"))
+    X["cover"] = rng.normal(size=1000)
+    truth = {key: rng.normal(0, 0.3) for key in model._checked(X, y + 1).index}
+    y = co.simulate(model, truth, X, y, random_state=0)
     with clock() as times:
-        model = co.LogLinearCooccurrence(method="ml", random_state=0).fit(X, y)
+        model.fit(X, y)
     return times | {
         "peak_gb": peak_gb(),
         "coefficients": model.n_parameters_,

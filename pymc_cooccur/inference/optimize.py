@@ -14,6 +14,7 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _FLAT_CURVATURE = 1e-2  # a standard error above 10 logits
 _EXTREME = 15.0
 _SAME_MAXIMUM = 1e-3
+_PATIENCE = 300  # iterations; a regular maximum takes fewer
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ def maximize(
         climbs.append(_climb(objective, whitening, origin + jitter))
         climbs.sort(key=lambda climb: climb.fun)
         confirmed = len(climbs) > 1 and climbs[1].fun - climbs[0].fun < _SAME_MAXIMUM
+        if len(climbs) > 1 and climbs[0].nit > _PATIENCE:
+            break  # more starts would only crawl up other ridges
 
     best, step = climbs[0], 1e-4
     if best.fun >= 1e300:
@@ -117,7 +120,20 @@ def _descent(
 
 
 def _climb(objective: Objective, whitening: np.ndarray, position: np.ndarray) -> OptimizeResult:
-    settings = {"maxiter": 5000, "maxcor": 40, "ftol": 1e-13, "gtol": 1e-6}
+    values: list[float] = []
+
+    def stop_crawling(intermediate_result: OptimizeResult) -> None:
+        """Along a ridge toward a boundary, the gains shrink for ever."""
+        values.append(intermediate_result.fun)
+        if len(values) > _PATIENCE and values[-25] - values[-1] < _SAME_MAXIMUM:
+            raise StopIteration
+
     return minimize(
-        _descent, position, (objective, whitening), "L-BFGS-B", jac=True, options=settings
+        _descent,
+        position,
+        (objective, whitening),
+        "L-BFGS-B",
+        jac=True,
+        callback=stop_crawling,
+        options={"maxiter": 2000, "maxcor": 40, "ftol": 1e-13, "gtol": 1e-6},
     )
