@@ -180,7 +180,7 @@ def test_numbers(text, options, expected):
         ("site;x;z\nA;1,234;0.5\n", "'1,234' .* Pass decimal="),
         ("site;x\nA;1.234\n", "'1.234' in column 'x', row 2 .* 1.234 or 1234. Pass decimal="),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", r"Save it as \.xlsx"),
-        (gzip.compress(b"site,x\nA,1\n" * 50)[:-12], "damaged"),
+        (gzip.compress(b"site,x\nA,1\n" * 50, mtime=0)[:-12], "damaged"),
     ],
 )
 def test_bad_files_name_the_cause_and_place(text, message):
