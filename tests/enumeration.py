@@ -154,5 +154,5 @@ class Community(Model):
     def move(self, site, season, z, after):
         logits = [self.terms(p, site=site, season=season) for p in ("colonization", "persistence")]
         return math.prod(
-            bernoulli(logits[z[s]][name], after[s]) for s, name in enumerate(self.species)
+            bernoulli(logits[z[s]].get(name, 0.0), after[s]) for s, name in enumerate(self.species)
         )

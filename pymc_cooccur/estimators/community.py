@@ -60,7 +60,7 @@ class DynamicCommunity(MarkovEstimator):
         persistence: Formulas = "~ .",
         detection: Formulas = "~ 1",
         priors: Mapping[str, Any] | None = None,
-        draws: int = 600,
+        draws: int = 2000,
         tune: int = 250,
         chains: int = 4,
         random_state: Any = None,

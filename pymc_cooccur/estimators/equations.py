@@ -9,6 +9,7 @@ import numpy as np
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.likelihood.conditional import Conditional, Effect
 from pymc_cooccur.likelihood.markov import MarkovModel
+from pymc_cooccur.likelihood.two_state import TwoStateModel
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Equations:
             return Conditional(n_species, effects, np.nan_to_num(design, copy=False), nested)
 
         every, first, all_but_last = slice(None), slice(1), slice(-1)
-        return MarkovModel(
+        return (TwoStateModel if spec.by_species else MarkovModel)(
             conditional(self.initial, every if self.transition is None else first),
             None if self.transition is None else conditional(self.transition, all_but_last),
             conditional(self.detection, every, nested=True),

@@ -17,7 +17,6 @@ from pymc_cooccur.inference import nuts
 from pymc_cooccur.inference.density import Density, label
 from pymc_cooccur.inference.optimize import maximize
 from pymc_cooccur.likelihood.markov import MarkovModel, distinct_rows
-from pymc_cooccur.likelihood.markov_kernels import markov_kernel
 from pymc_cooccur.posterior import criteria
 from pymc_cooccur.posterior.chains import Chains
 from pymc_cooccur.posterior.occupancy import Given, labels_by, read_given, view
@@ -81,10 +80,11 @@ class MarkovEstimator(Estimator):
         return np.ascontiguousarray(joined if self._spec.by_species else joined[:, None])
 
     def _pointwise(self, survey: Survey) -> xr.Dataset:
-        data, ones = self._markov_model(survey).pack(survey.y.values), np.empty(0)
+        model = self._markov_model(survey)
+        kernel, data, ones = model.op.kernel, model.pack(survey.y.values), np.empty(0)
         loglik = np.empty((*self._sample_shape, len(survey.X)))
         for row, draw in zip(loglik.reshape(-1, len(survey.X)), self._coefficients(), strict=True):
-            row[:] = markov_kernel(ones, (draw, *data))[0]
+            row[:] = kernel(ones, (draw, *data))[0]
         pointwise = xr.Dataset({"y": (("chain", "draw", "site"), loglik)})
         return label(pointwise, {}).assign_coords(site=survey.y["site"].variable)
 

@@ -1,5 +1,6 @@
 """Draw from a posterior with NUTS."""
 
+import ctypes
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,9 +43,15 @@ def sample(density: Density, frame: Frame, **options: Any) -> dict[str, xr.Datas
     def store(u: np.ndarray) -> dict[str, np.ndarray]:
         return {"x": (u if root is None else center + root @ u)[stored]}
 
+    def start_chain() -> Any:
+        # Python sets itself up afresh for every call from one of nutpie's threads, which costs a
+        # quarter of a small gradient. A claim that is never released makes it keep the set-up.
+        ctypes.pythonapi.PyGILState_Ensure()
+        return density if root is None else through_root
+
     compiled = from_pyfunc(
         len(center),
-        lambda: density if root is None else through_root,
+        start_chain,
         lambda *seeds: store,
         [np.dtype("float64")],
         [stored.shape],

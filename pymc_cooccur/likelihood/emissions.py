@@ -1,22 +1,17 @@
 """The probability of each season's detections in each state, for one block of sites.
 
-``patterns[k]`` is something a visit can show of one detection factor: the factor, the bits of the
-species detected, and the bits of those not surveyed. ``counts[season, visit, k]`` says how often it
-did. Visits with the same covariates share one entry.
+A *pattern* is something a visit can show of one detection factor, and ``counts[season, visit,
+pattern]`` says how often it did. Visits with the same covariates share one entry. ``sightings[n]``
+pairs a pattern with a row of that factor's table: the pattern, the row's first cell, the bits of
+the species detected, and the bits of those not surveyed.
 """
 
 import numpy as np
 
 from pymc_cooccur.likelihood import lanes
 from pymc_cooccur.likelihood.forward_backward import Arrays
-from pymc_cooccur.likelihood.jit import inline, step
-from pymc_cooccur.likelihood.lanes import Lanes, exp, if_less, log
-
-
-@inline
-def _nobody_present(factor: np.ndarray, row: int) -> bool:
-    """Then seeing nothing is certain, whatever the coefficients."""
-    return (row - factor[0]) & (factor[2] * factor[2] - 1) == 0
+from pymc_cooccur.likelihood.jit import step
+from pymc_cooccur.likelihood.lanes import Lanes, exp, if_less, log, repeat
 
 
 @step
@@ -34,42 +29,36 @@ def _log_pattern(logp: np.ndarray, cell: int, unsurveyed: int) -> Lanes:
 @step
 def emit(
     layout: Arrays,
-    patterns: np.ndarray,
+    sightings: np.ndarray,
     counts: np.ndarray,
     logp: np.ndarray,
     by_row: np.ndarray,
     emission: np.ndarray,
 ) -> None:
-    """Fill ``emission[season, state]``. ``by_row[season, cell]`` is work space."""
-    _, factors, lookup = layout
-    n_seasons, n_visits, _ = counts.shape
+    """Fill ``emission[season, state]``. ``by_row[cell // 2, season]`` is work space."""
+    lookup, (n_seasons, n_visits, _) = layout[3], counts.shape
     lanes.fill(by_row, 0.0)
-    for k in range(len(patterns)):
-        f, detected, unsurveyed = patterns[k, 0], patterns[k, 1], patterns[k, 2]
-        for row in range(factors[f, 0], factors[f, 1], factors[f, 2]):
-            at, cell = np.uint64(row), np.uint64(row + detected)
-            if _nobody_present(factors[f], row) and not detected:
-                continue
-            for j in range(n_visits):
-                for t in range(n_seasons):
-                    table, count = t * (len(logp) > 1), counts[t, j, k]
-                    if unsurveyed:
-                        each = _log_pattern(logp[table, j], row + detected, unsurveyed)
-                    else:
-                        each = logp[np.uint64(table), j, cell]
-                    by_row[t, at] += if_less(0.0, count, count * each, 0.0)
-    lanes.fill(emission, 0.0)
-    for f in range(len(factors)):
-        for state in range(emission.shape[1]):
-            at = np.uint64(lookup[f, 0, state])
+    for n in range(len(sightings)):
+        k, row = np.uint64(sightings[n, 0]), np.uint64(sightings[n, 1] // 2)
+        cell, unsurveyed = sightings[n, 1] + sightings[n, 2], sightings[n, 3]
+        for j in range(n_visits):
+            each = repeat(0.0)
             for t in range(n_seasons):
-                emission[t, state] += by_row[t, at]
+                if t < len(logp):
+                    each = _log_pattern(logp[t, j], cell, unsurveyed)
+                by_row[row, t] += if_less(0.0, counts[t, j, k], counts[t, j, k] * each, 0.0)
+    lanes.fill(emission, 0.0)
+    for f in range(len(lookup)):
+        for state in range(emission.shape[1]):
+            row = np.uint64(lookup[f, 0, state] // 2)
+            for t in range(n_seasons):
+                emission[t, state] += by_row[row, t]
 
 
 @step
 def count_uses(
     layout: Arrays,
-    patterns: np.ndarray,
+    sightings: np.ndarray,
     counts: np.ndarray,
     logp: np.ndarray,
     by_row: np.ndarray,
@@ -77,28 +66,27 @@ def count_uses(
     uses: np.ndarray,
 ) -> None:
     """The transpose of `emit`: count the uses of each cell, given the states' probabilities."""
-    _, factors, lookup = layout
-    n_seasons, n_visits, _ = counts.shape
+    lookup, (n_seasons, n_visits, _) = layout[3], counts.shape
     lanes.fill(by_row, 0.0)
     lanes.fill(uses, 0.0)
-    for f in range(len(factors)):
+    for f in range(len(lookup)):
         for state in range(smoothed.shape[1]):
-            at = np.uint64(lookup[f, 0, state])
+            row = np.uint64(lookup[f, 0, state] // 2)
             for t in range(n_seasons):
-                by_row[t, at] += smoothed[t, state]
-    for k in range(len(patterns)):
-        f, detected, unsurveyed = patterns[k, 0], patterns[k, 1], patterns[k, 2]
-        for row in range(factors[f, 0], factors[f, 1], factors[f, 2]):
-            at, cell = np.uint64(row), np.uint64(row + detected)
-            if _nobody_present(factors[f], row):
-                continue
-            for j in range(n_visits):
-                for t in range(n_seasons):
-                    table, used = t * (len(logp) > 1), counts[t, j, k] * by_row[t, at]
+                by_row[row, t] += smoothed[t, state]
+    for n in range(len(sightings)):
+        k, row = np.uint64(sightings[n, 0]), np.uint64(sightings[n, 1] // 2)
+        cell, unsurveyed = sightings[n, 1] + sightings[n, 2], sightings[n, 3]
+        for j in range(n_visits):
+            used = repeat(0.0)
+            for t in range(n_seasons - 1, -1, -1):  # backward, as one table may serve all seasons
+                used += counts[t, j, k] * by_row[row, t]
+                if t < len(logp):
                     if unsurveyed:
-                        _share(used, logp[table, j], row + detected, unsurveyed, uses[table, j])
+                        _share(used, logp[t, j], cell, unsurveyed, uses[t, j])
                     else:
-                        uses[np.uint64(table), j, cell] += used
+                        uses[t, j, np.uint64(cell)] += used
+                    used = repeat(0.0)
 
 
 @step

@@ -11,7 +11,16 @@ import numpy as np
 
 from pymc_cooccur.likelihood import lanes
 from pymc_cooccur.likelihood.jit import helper, inline, step
-from pymc_cooccur.likelihood.lanes import Lanes, exp, if_less, largest, log, logsumexp, repeat
+from pymc_cooccur.likelihood.lanes import (
+    Lanes,
+    exp,
+    if_less,
+    largest,
+    log,
+    logsumexp,
+    repeat,
+    reshape,
+)
 
 Arrays = tuple[np.ndarray, ...]
 
@@ -30,78 +39,92 @@ def allocate(n_matrices: int, n_times: int, n_states: int) -> Arrays:
     )
 
 
-@helper
-def workspace(n_matrices: int, n_times: int, n_states: int) -> Arrays:
-    return (*allocate(n_matrices, n_times, n_states), lanes.empty((n_times, n_states)))
-
-
 @step
-def forward_backward(logs: Arrays, expected: Arrays, work: Arrays) -> Lanes:
-    """Return each chain's log-likelihood and fill ``expected``."""
-    loglik, unsafe = _with_probabilities(logs, expected, work)
-    if unsafe or not math.isfinite(lanes.total(loglik)):
-        return _with_logarithms(logs, expected, work)
-    return loglik
-
-
-@step
-def _with_probabilities(logs: Arrays, expected: Arrays, work: Arrays) -> tuple[Lanes, bool]:
-    log_initial, log_transition, log_emission = logs
-    predicted, transition, emission, filtered = work
-    first, moves, smoothed = expected
-    n_times, n_states = log_emission.shape
-    varies = len(transition) > 1
-
-    loglik = largest(log_initial)
-    for i in range(n_states):
-        predicted[i] = exp(log_initial[i] - loglik)
+def forward_backward(logs: Arrays, expected: Arrays, work: np.ndarray) -> Lanes:
+    """Return each chain's log-likelihood and fill ``expected``. ``work`` is (2, time, state)."""
+    initial, transition, emission = logs
+    shifts = exponentiate(initial, expected[0])
     for m in range(len(transition)):
-        shift = largest(log_transition[m])
-        loglik += shift if varies else shift * (n_times - 1)
-        for i in range(n_states):
-            for j in range(n_states):
-                transition[m, i, j] = exp(log_transition[m, i, j] - shift)
+        uses = 1 if len(transition) > 1 else len(emission) - 1
+        shifts += exponentiate(transition[m], expected[1][m]) * uses
+    for t in range(len(emission)):
+        shifts += exponentiate(emission[t], work[0, t])
+    loglik = shifts + with_probabilities(expected, work[0], work[1])
+    return loglik if trusted(loglik) else with_logarithms(logs, expected, work[0], work[1])
 
-    for t in range(n_times):
-        shift = largest(log_emission[t])
-        loglik += shift
-        for j in range(n_states):
-            emission[t, j] = exp(log_emission[t, j] - shift)
 
-    smallest, product = repeat(1.0), repeat(1.0)
+@inline
+def exponentiate(logs: np.ndarray, out: np.ndarray) -> Lanes:
+    """Fill ``out`` with exp(logs - shift), and return the shift."""
+    shift = largest(logs)
+    for i in range(logs.size):
+        out.flat[i] = exp(logs.flat[i] - shift)
+    return shift
+
+
+@inline
+def trusted(loglik: Lanes) -> bool:
+    return math.isfinite(lanes.total(loglik))
+
+
+@step
+def with_probabilities(expected: Arrays, emission: np.ndarray, filtered: np.ndarray) -> Lanes:
+    """The quick way. It gives NaN where underflow could have mattered.
+
+    It works in place, to stay in the processor's cache: ``expected`` arrives holding the initial
+    and transition probabilities, and ``emission`` is overwritten.
+    """
+    # Two and three species are the usual sizes, and a constant size lets LLVM unroll the loops.
+    if emission.shape[1] == 4:
+        return _scaled(expected, emission, filtered, 4)
+    if emission.shape[1] == 8:
+        return _scaled(expected, emission, filtered, 8)
+    return _scaled(expected, emission, filtered, emission.shape[1])
+
+
+@inline
+def _scaled(expected: Arrays, emission: np.ndarray, filtered: np.ndarray, n_states: int) -> Lanes:
+    n_times, varies = len(emission), len(expected[1]) > 1
+    predicted = reshape(expected[0], (n_states,))
+    transition = reshape(expected[1], (len(expected[1]), n_states, n_states))
+    smoothed = reshape(expected[2], (n_times, n_states))
+    emission, filtered = reshape(emission, smoothed.shape), reshape(filtered, smoothed.shape)
+
+    # Each step is scaled by the total of the one before, so that nothing waits on the division.
+    loglik, smallest, product, inverse = repeat(0.0), repeat(1.0), repeat(1.0), repeat(1.0)
     for t in range(n_times):
         if t > 0:
             _multiply(transition[t - 1 if varies else 0], filtered[t - 1], predicted, True)
-        scale = repeat(0.0)
+        scale, least = repeat(0.0), repeat(np.inf)
         for j in range(n_states):
-            smallest = lanes.minimum(smallest, predicted[j])
-            scale += predicted[j] * emission[t, j]
+            least = lanes.minimum(least, predicted[j])
+            emission[t, j] *= inverse
+            filtered[t, j] = predicted[j] * emission[t, j]
+            scale += filtered[t, j]
+        smallest = lanes.minimum(smallest, lanes.minimum(least * inverse, scale))
+        inverse = 1.0 / scale
         product, doublings = lanes.frexp(product * scale)  # so that one logarithm is enough
         loglik += doublings * math.log(2) + (scale - scale)  # frexp would hide a NaN
-        smallest, scale = lanes.minimum(smallest, scale), 1.0 / scale
-        for j in range(n_states):
-            emission[t, j] *= scale
-            filtered[t, j] = predicted[j] * emission[t, j]
-    loglik += log(product)
 
     # From here emission[t] also carries the evidence of all later times.
     future = predicted
-    for j in range(n_states):
-        smoothed[n_times - 1, j] = filtered[n_times - 1, j]
-    for t in range(n_times - 2, -1, -1):
-        _multiply(transition[t if varies else 0], emission[t + 1], future, False)
+    for i in range(n_states):
+        future[i] = inverse
+    for t in range(n_times - 1, -1, -1):
         for i in range(n_states):
             emission[t, i] *= future[i]
             smoothed[t, i] = filtered[t, i] * future[i]
+        if t > 0:
+            _multiply(transition[t - 1 if varies else 0], emission[t], future, False)
     for m in range(len(transition)):
         steps = slice(m, m + 1 if varies else n_times - 1)
         for i in range(n_states):
-            _multiply(emission[1:][steps], filtered[steps, i], moves[m, i], True)
+            _multiply(emission[1:][steps], filtered[steps, i], future, True)
             for j in range(n_states):
-                moves[m, i, j] *= transition[m, i, j]
+                transition[m, i, j] *= future[j]
     for i in range(n_states):
-        first[i] = smoothed[0, i]
-    return loglik, lanes.total(if_less(smallest, SAFE, 1.0, 0.0)) > 0
+        predicted[i] = smoothed[0, i]
+    return if_less(smallest, SAFE, np.nan, loglik + log(product))
 
 
 @inline
@@ -154,10 +177,10 @@ def log_messages(logs: Arrays, past: np.ndarray, future: np.ndarray, row: np.nda
 
 
 @step
-def _with_logarithms(logs: Arrays, expected: Arrays, work: Arrays) -> Lanes:
+def with_logarithms(logs: Arrays, expected: Arrays, past: np.ndarray, future: np.ndarray) -> Lanes:
+    """The way that is always exact."""
     _, transition, emission = logs
-    row, _, past, future = work
-    first, moves, smoothed = expected
+    row, moves, smoothed = expected
     n_times, n_states = emission.shape
 
     loglik = log_messages(logs, past, future, row)
@@ -178,5 +201,5 @@ def _with_logarithms(logs: Arrays, expected: Arrays, work: Arrays) -> Lanes:
                 for j in range(n_states):
                     moves[m, i, j] += smoothed[t, i] * exp(row[j] - scale)
     for i in range(n_states):
-        first[i] = smoothed[0, i]
+        expected[0][i] = smoothed[0, i]
     return loglik

@@ -24,18 +24,14 @@ def history(
     """
     exponent, product = repeat(0.0), repeat(1.0)
     for j in range(len(v)):
-        logit = repeat(0.0)
-        for c in range(len(alpha)):
-            logit += v[j, c] * alpha[c]
-        odds = exp(0.0 - lanes.absolute(logit))
-        likelier = 1.0 / (1.0 + odds)
-        p = if_less(logit, 0.0, odds, 1.0) * likelier
+        logit = lanes.dot(v[j], alpha)
+        p, missed = lanes.logistic(logit)
         residuals[j] = hits[j] - trials[j] * p
         if multiplied(v):
-            missed = if_less(logit, 0.0, 1.0, odds) * likelier
             product *= if_less(0.0, hits[j], p, if_less(0.0, trials[j], missed, 1.0))
         else:
-            exponent += hits[j] * logit + trials[j] * (log(likelier) - lanes.maximum(logit, 0.0))
+            log_missed = log(lanes.maximum(p, missed)) - lanes.maximum(logit, 0.0)
+            exponent += hits[j] * logit + trials[j] * log_missed
     return exponent, product
 
 
@@ -49,7 +45,7 @@ def multiplied(v: np.ndarray) -> bool:
 def add_history_gradient(
     weight: Lanes, v: np.ndarray, residuals: np.ndarray, out: np.ndarray
 ) -> None:
-    for c in range(len(out)):
+    for c in range(v.shape[1]):
         score = repeat(0.0)
         for j in range(len(v)):
             score += residuals[j] * v[j, c]

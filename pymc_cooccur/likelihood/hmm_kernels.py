@@ -58,7 +58,8 @@ def _run_chains(
     rows: fb.Arrays,
     shape: tuple[int, int, int],
 ) -> np.ndarray:
-    logs, expected, work = fb.allocate(*shape), fb.allocate(*shape), fb.workspace(*shape)
+    logs, expected = fb.allocate(*shape), fb.allocate(*shape)
+    work = lanes.empty((2, *shape[1:]))
     flat_logs = lanes.floats(logs[0]), lanes.floats(logs[1]), lanes.floats(logs[2])
     flat_expected = lanes.floats(expected[0]), lanes.floats(expected[1]), lanes.floats(expected[2])
     loglik = np.empty(len(rows[0]))

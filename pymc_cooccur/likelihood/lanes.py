@@ -153,6 +153,12 @@ def floats(array: np.ndarray) -> np.ndarray:
 
 
 @view
+def reshape(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """View lanes in another shape, with no checks."""
+    return _view(array, shape, repeat(0.0))
+
+
+@view
 def rows(array: np.ndarray) -> np.ndarray:
     """Merge the first two of three axes."""
     return _view(array, (array.shape[0] * array.shape[1], array.shape[2]), repeat(0.0))
@@ -226,6 +232,23 @@ def exp(x: Lanes) -> Lanes:
     n = shifted - _ROUNDER
     remainder = x - n * _LOG2_HIGH - n * _LOG2_LOW
     return if_less(x, -708.0, 0.0, polynomial(remainder, _EXP_SERIES) * _into_exponent(shifted))
+
+
+@inline
+def logistic(x: Lanes) -> tuple[Lanes, Lanes]:
+    """The probabilities of yes and no for a logit, each exact however small."""
+    odds = exp(0.0 - absolute(x))
+    likelier = 1.0 / (1.0 + odds)
+    return if_less(x, 0.0, odds, 1.0) * likelier, if_less(x, 0.0, 1.0, odds) * likelier
+
+
+@inline
+def dot(x: np.ndarray, slopes: np.ndarray) -> Lanes:
+    """A linear predictor: lanes times numbers, summed."""
+    result = repeat(0.0)
+    for c in range(len(x)):
+        result += x[c] * slopes[c]
+    return result
 
 
 @inline

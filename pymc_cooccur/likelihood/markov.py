@@ -16,8 +16,9 @@ class MarkovModel:
     """States start by ``initial``, move by ``transition`` and are seen through ``detection``.
 
     Coefficients are ``(..., group, n)``. Groups of species are independent of each other and share
-    this structure: there is one group of all species, or a group for each. With no ``transition``,
-    every season is a fresh draw from ``initial``. The first ``lead`` seasons precede the data.
+    this structure: there is one group of all species or, in a `TwoStateModel`, a group for each.
+    With no ``transition``, every season is a fresh draw from ``initial``. The first ``lead``
+    seasons precede the data.
     """
 
     initial: Conditional
@@ -35,10 +36,10 @@ class MarkovModel:
     def pack(self, y: np.ndarray) -> tuple[np.ndarray, ...]:
         """The kernel's view of ``y[site, season, visit, species]``.
 
-        For each conditional its layout and design; then the detections' patterns and counts, and
+        For each conditional its layout and design; then the detections' sightings and counts, and
         the chains that make up each site. Identical chains are computed once.
         """
-        patterns, counts = self._count(y)
+        sightings, counts = self._count(y)
         transition = self.transition or Conditional(self.n_species, [], np.zeros((len(y), 0, 1, 0)))
         parts = self.initial, transition, self.detection
         arrays = [*(part.design for part in parts), counts]
@@ -55,27 +56,35 @@ class MarkovModel:
         *designs, counts = (to_blocks(array[distinct]) for array in arrays)
         return (
             *(a for part, x in zip(parts, designs, strict=True) for a in (*part.layout, x)),
-            patterns,
-            _groups_first(counts),
+            sightings,
+            np.ascontiguousarray(counts[:, :, :, 0]),
             chains.reshape(len(y), -1).astype(np.int64),
         )
 
     def _count(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The patterns in the data, and counts ``(site, season, visit, group, pattern)``."""
-        y = np.pad(y, [(0, 0), (self.lead, 0), (0, 0), (0, 0)], constant_values=np.nan)
+        """The sightings of `emissions`, and counts ``(site, season, visit, group, pattern)``."""
+        y = self._with_lead(y)
         y = y.reshape(*y.shape[:3], -1, self.n_species)
-        pooled = self.detection.design.shape[2] == 1
-        patterns, counts = [], []
-        for factor, members in enumerate(self.detection.members):
+        pooled, layout = self.detection.design.shape[2] == 1, self.detection.layout
+        sightings, counts = [], []
+        for members, (own, _) in zip(self.detection.members, layout.lookup, strict=True):
             bits, width = 1 << np.arange(len(members)), 1 << len(members)
+            rows = layout.rows[np.isin(layout.rows[:, 0], own)].tolist()
             codes = (y[..., members] == 1) @ bits + width * (np.isnan(y[..., members]) @ bits)
             for code in np.union1d(codes, [0]):
-                if code // width < width - 1:  # something was surveyed
-                    patterns.append((factor, code % width, code // width))
-                    counts.append(
-                        (codes == code).sum(2, keepdims=True) if pooled else codes == code
-                    )
-        return np.array(patterns, np.int64), np.stack(counts, axis=-1).astype(float)
+                unsurveyed, detected = divmod(code, width)
+                if unsurveyed == width - 1:
+                    continue
+                sightings += [
+                    (len(counts), row, detected, unsurveyed)
+                    for row, _, present in rows
+                    if present or detected  # seeing nothing of nobody is certain
+                ]
+                counts.append((codes == code).sum(2, keepdims=True) if pooled else codes == code)
+        return np.array(sightings, np.int64), np.stack(counts, axis=-1).astype(float)
+
+    def _with_lead(self, y: np.ndarray) -> np.ndarray:
+        return np.pad(y, [(0, 0), (self.lead, 0), (0, 0), (0, 0)], constant_values=np.nan)
 
     def log_initial(self, coefficients: np.ndarray) -> np.ndarray:
         """``(site, draw, group, time, state)``; one time unless there is no transition."""
@@ -89,13 +98,13 @@ class MarkovModel:
 
     def log_emission(self, coefficients: np.ndarray, y: np.ndarray) -> np.ndarray:
         """``(site, draw, group, season, state)``."""
-        patterns, counts = self._count(y)
+        sightings, counts = self._count(y)
         blocks = emission_kernel(
             np.array(coefficients, float, order="C"),
-            self.detection.layout,
+            tuple(self.detection.layout),
             to_blocks(self.detection.design),
-            patterns,
-            _groups_first(to_blocks(counts)),
+            sightings,
+            np.ascontiguousarray(np.moveaxis(to_blocks(counts), 3, 0)),
         )
         return from_blocks(blocks, len(y))
 
@@ -131,10 +140,6 @@ class MarkovModel:
             transition=self.transition and self.transition.at(sites),
             detection=self.detection.at(sites),
         )
-
-
-def _groups_first(counts: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(np.moveaxis(counts, 3, 0))
 
 
 def distinct_rows(arrays: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

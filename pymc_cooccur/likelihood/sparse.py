@@ -14,31 +14,23 @@ from pymc_cooccur.likelihood.jit import helper, inline
 
 @helper
 def sparse_forward_backward(
-    logs: Arrays,
-    expected: Arrays,
-    lookup: np.ndarray,
-    p: np.ndarray,
-    uses: np.ndarray,
-    loglik: np.ndarray,
-) -> bool:
-    """Like `forward_backward`, from and to the transition's table. False if it underflowed."""
-    n_times, n_states = logs[2].shape
-    lanes.fill(expected[2], 0.0)
+    expected: Arrays, log_emission: np.ndarray, lookup: np.ndarray, p: np.ndarray, uses: np.ndarray
+) -> lanes.Lanes:
+    """Like `with_probabilities`, from and to the transition's table in place of its matrix."""
+    initial, _, all_smoothed = expected
     lanes.fill(uses, 0.0)
     tables, counts = np.empty((len(p), p.shape[2])), np.empty((len(p), p.shape[2]))
-    rows = np.ascontiguousarray(lookup[:, 0].T)
+    rows, loglik = np.ascontiguousarray(lookup[:, 0].T), np.empty((1, lanes.WIDTH))
     for k in range(lanes.WIDTH):
         _copy(lanes.floats(p)[:, k], tables.ravel())
         counts[:] = 0.0
-        emission = lanes.floats(logs[2])[:, k].copy().reshape(n_times, n_states)
-        smoothed = np.zeros((n_times, n_states))
-        loglik[k] = _one_site(lanes.floats(logs[0])[:, k], tables, emission, rows, counts, smoothed)
-        if not np.isfinite(loglik[k]):
-            return False
+        emission = lanes.floats(log_emission)[:, k].copy().reshape(log_emission.shape)
+        smoothed, first = np.zeros_like(emission), lanes.floats(initial)[:, k]
+        loglik[0, k] = _one_site(first, tables, emission, rows, counts, smoothed)
         _copy(counts.ravel(), lanes.floats(uses)[:, k])
-        _copy(smoothed.ravel(), lanes.floats(expected[2])[:, k])
-        _copy(smoothed[0], lanes.floats(expected[0])[:, k])
-    return True
+        _copy(smoothed.ravel(), lanes.floats(all_smoothed)[:, k])
+        _copy(smoothed[0], first)
+    return lanes.as_lanes(loglik)[0]
 
 
 @inline
@@ -65,7 +57,7 @@ def _row(table: np.ndarray, cells: np.ndarray, detected: int, row: np.ndarray) -
 
 @helper
 def _one_site(
-    log_initial: np.ndarray,
+    initial: np.ndarray,
     tables: np.ndarray,
     log_emission: np.ndarray,
     cells: np.ndarray,
@@ -88,7 +80,7 @@ def _one_site(
         predicted, scale = filtered[t, : sizes[t]], 0.0
         if t == 0:
             for j in range(len(predicted)):
-                predicted[j] = np.exp(log_initial[states[0, j]])
+                predicted[j] = initial[states[0, j]]
         for i in range(sizes[t - 1] if t > 0 else 0):
             _row(tables[min(t, len(tables)) - 1], cells[states[t - 1, i]], states[t, 0], row)
             here = filtered[t - 1, i]

@@ -52,6 +52,9 @@ CASES = {
         3,
         3,
     ),
+    "community, pooled": (co.DynamicCommunity(initial="~ a", detection="~ a"), 2, 4),
+    "community, by season": (co.DynamicCommunity(persistence="~ snow", detection="~ snow"), 2, 4),
+    "community, no terms": (co.DynamicCommunity(colonization=None, detection=None), 2, 3),
     "community, season 0": (co.DynamicCommunity(initial=None, detection="~ wind + rain"), 2, 3),
 }
 
@@ -80,14 +83,10 @@ def test_likelihood_equals_enumeration(case):
 
 def test_gradient_equals_finite_differences(case):
     model, _, X, y = case
-    data, coefficients = model._training_model(model._spec).pack(y.values), model._coefficients()[0]
-    weights = np.linspace(-1, 2, len(X))
-    expected = finite_differences(
-        lambda c: weights @ markov_kernel(weights, (c, *data))[0], coefficients
-    )
-    np.testing.assert_allclose(
-        markov_kernel(weights, (coefficients, *data))[1], expected, atol=1e-7
-    )
+    markov, coefficients = model._training_model(model._spec), model._coefficients()[0]
+    kernel, data, weights = markov.op.kernel, markov.pack(y.values), np.linspace(-1, 2, len(X))
+    expected = finite_differences(lambda c: weights @ kernel(weights, (c, *data))[0], coefficients)
+    np.testing.assert_allclose(kernel(weights, (coefficients, *data))[1], expected, atol=1e-7)
 
 
 def test_smoothing_and_leaving_a_season_out_equal_enumeration(case):
@@ -110,7 +109,7 @@ def test_simulations_follow_the_likelihood(case):
     draws = [markov.simulate(surveyed, rng, coefficients) for _ in range(150)]
     assert (np.isnan(draws[0]) == ~surveyed).all()
     scores = np.array(
-        [markov_kernel(np.empty(0), (coefficients, *markov.pack(d)))[1] for d in draws]
+        [markov.op.kernel(np.empty(0), (coefficients, *markov.pack(d)))[1] for d in draws]
     )
     # The allowance covers terms so rare that no simulation shows them.
     assert (np.abs(scores.mean(0)) < 4.5 * scores.std(0) / np.sqrt(len(scores)) + 0.03).all()
@@ -125,6 +124,24 @@ def test_random_surveys_and_coefficients(seed, n_species, scale):
     model, coefficients = fixed(estimator, X, y, seed=seed, scale=scale)
     expected = oracle(model, coefficients, X, y).loglik(y.values)
     representable = expected > -600  # the enumeration multiplies plain probabilities
+    np.testing.assert_allclose(
+        model.score_samples(X, y)[representable], expected[representable], atol=1e-9
+    )
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    scale=st.sampled_from([0.3, 3, 15]),
+    detection=st.sampled_from(["~ wind", "~ a"]),
+)
+def test_random_communities(seed, scale, detection):
+    X, y = awkward_survey(2, seed=seed)
+    estimator = co.DynamicCommunity(
+        initial="~ a", colonization="~ rain", persistence="~ snow", detection=detection
+    )
+    model, coefficients = fixed(estimator, X, y, seed=seed, scale=scale)
+    expected = oracle(model, coefficients, X, y).loglik(y.values)
+    representable = expected > -600
     np.testing.assert_allclose(
         model.score_samples(X, y)[representable], expected[representable], atol=1e-9
     )
@@ -160,7 +177,7 @@ def test_identical_sites_are_computed_once_and_counted_each():
     model, _ = fixed(Dynamic(), X, y)
     again = np.tile(np.arange(len(X)), 5)
     survey = model._survey(X.iloc[again], y[again])
-    assert len(model._markov_model(survey).pack(survey.y.values)[-2][0]) == 2  # blocks of 8 sites
+    assert len(model._markov_model(survey).pack(survey.y.values)[-2]) == 2  # blocks of 8 sites
     np.testing.assert_array_equal(
         model.score_samples(X.iloc[again], y[again]), model.score_samples(X, y)[again]
     )
