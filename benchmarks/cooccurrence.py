@@ -20,7 +20,7 @@ def m3(**arguments):
 def m3_fit(seed):
     X, y = co.datasets.fetch_chicago()
     with clock() as times:
-        model = m3(draws=1000, random_state=seed).fit(X, y)
+        model = m3(random_state=seed).fit(X, y)
     draws = model._quantities()[1]
     return times | efficiency(draws, times["cpu_seconds"]) | {"means": draws.mean((0, 1)).tolist()}
 

@@ -11,7 +11,7 @@ from benchmarks.peers.algebra import matrices
 
 
 def sample(X, y):
-    """Four chains of 1,000 draws after 500 of warm-up, with a dense mass matrix."""
+    """Four chains of 2,000 draws after 500 of warm-up, with a dense mass matrix."""
     numpyro.enable_x64()
 
     def model():
@@ -32,7 +32,7 @@ def sample(X, y):
     mcmc = MCMC(
         kernel,
         num_warmup=500,
-        num_samples=1000,
+        num_samples=2000,
         num_chains=4,
         chain_method=in_turn,
         progress_bar=False,

@@ -50,7 +50,7 @@ class LatentVariableJSDM(JSDM):
         detection: Formulas = "~ 1",
         n_factors: int | str = "auto",
         priors: Mapping[str, Any] | None = None,
-        draws: int = 1000,
+        draws: int = 1200,
         tune: int = 200,
         chains: int = 4,
         random_state: Any = None,
