@@ -27,7 +27,7 @@ def until_sampling():
 
     nutpie.sample = noting_the_start
     X, y = co.datasets.fetch_chicago()
-    m3(draws=100).fit(X, y)
+    m3(draws=500).fit(X, y)
     again = time.perf_counter()
     with clock() as times:
         m3().fit(X[:80], y[:80])
@@ -43,10 +43,11 @@ def after_ctrl_c():
     from benchmarks.cooccurrence import m3
 
     X, y = co.datasets.fetch_chicago()
-    m3(draws=100).fit(X, y)
+    m3(draws=500).fit(X, y)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs start deaf to it
     threading.Timer(3, os.kill, (os.getpid(), signal.SIGINT)).start()
     with clock() as times, suppress(KeyboardInterrupt):
-        m3(draws=10**6).fit(X, y)
+        m3(draws=50_000).fit(X, y)
     return {"seconds_to_stop_after_ctrl_c": times["seconds"] - 3}
 
 

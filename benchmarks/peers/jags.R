@@ -10,7 +10,9 @@ data <- list(
   other = rbind(c(2, 3), c(1, 3), c(1, 2)),
   allowed = outer(0:7, 0:7, function(z, h) 1 * (bitwAnd(z, h) == h))
 )
-start <- list(z = matrix(8, dim(y)[1], dim(y)[2]), .RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
+seen <- apply(y, c(1, 2, 4), function(visits) any(visits == 1, na.rm = TRUE))
+naive <- 1 + seen[, , 1] + 2 * seen[, , 2] + 4 * seen[, , 3]
+start <- list(z = naive, .RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
 model <- jags.model("m3.jags", data, start, n.adapt = 200, quiet = TRUE)
 update(model, 100, progress.bar = "none")
 seconds <- cpu(draws <- coda.samples(model, "b", as.integer(arguments[1]), progress.bar = "none"))
