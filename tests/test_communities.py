@@ -95,6 +95,22 @@ def test_the_scree_bends_at_the_true_number_of_factors():
     assert drops[:2].min() > 1.5 * drops[2]
 
 
+def test_a_scree_of_short_fits_warns_once():
+    model = co.LatentVariableJSDM(**QUICK | {"draws": 20, "tune": 20})
+    with pytest.warns(co.ConvergenceWarning, match=r"n_factors in \[2, 3\]") as caught:
+        table = co.scree(model, X[:100], Y[:100], [3, 2], progressbar=False)
+    assert [w.category for w in caught].count(co.ConvergenceWarning) == 1
+    assert table["converged"].to_dict() == {2: False, 3: False}
+
+
+def test_loo_works_where_only_some_draws_were_integrated(factors):
+    """As in a large fit, whose log-likelihood holds fewer draws than its posterior."""
+    groups = factors._groups()
+    groups["log_likelihood"] = groups["log_likelihood"].isel(draw=slice(None, None, 2))
+    fits = {"all": factors, "half": factors._with(groups, factors.idata_.attrs)}
+    assert co.compare(fits)["difference"].max() < 5
+
+
 @pytest.mark.slow
 def test_the_dynamic_community_design_is_recovered():
     shares = []

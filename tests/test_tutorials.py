@@ -14,7 +14,6 @@ TINY = {
     "draws": 20,
     "tune": 20,
     "chains": 1,
-    "scree_draws": 10,
     "factors": [0, 2],
     "n_sites": 150,
     "n_folds": 2,

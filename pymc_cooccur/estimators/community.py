@@ -86,40 +86,18 @@ class DynamicCommunity(MarkovEstimator):
                 )
         return spec
 
-    @staticmethod
-    def _counts(spec: Specification) -> dict[str, hierarchy.Counts]:
-        y = spec.survey.y.values
-        seen = naive.collapse(y)
-        return {
-            "initial": naive.occupancy_counts(seen[:, :1]),
-            "colonization": naive.occupancy_counts(
-                np.where(seen[:, :-1] == 0, seen[:, 1:], np.nan)
-            ),
-            "persistence": naive.occupancy_counts(np.where(seen[:, :-1] == 1, seen[:, 1:], np.nan)),
-            "detection": naive.detection_counts(y),
-        }
-
-    def _information(self, spec: Specification) -> dict[str, np.ndarray]:
-        # Hidden states carry much less information than observed ones would.
-        counts = self._counts(spec)
-        return {
-            name: hierarchy.information(process, counts[name], 0.5 if name == "detection" else 0.2)
-            for name, process in spec.processes.items()
-        }
-
     def _build(self, spec: Specification) -> tuple[Likelihood, list[Any]]:
-        information = self._information(spec)
+        hierarchies = _hierarchies(spec)
         variables: dict[str, Any] = {}
 
-        def community(name: str, dims: tuple[str, ...], process: str | None = None) -> Any:
+        def community(name: str, dims: tuple[str, ...]) -> Any:
             # Species differ less in their slopes than in how common they are.
-            columns = np.array(spec.processes[process or name].columns)
-            scales = np.where(columns == "Intercept", 2.5, 0.5)
+            scales = np.where(np.array(spec.processes[name].columns) == "Intercept", 2.5, 0.5)
             mean, sd = partial(pm.Logistic, mu=0, s=1), partial(pm.HalfNormal, sigma=scales)
-            return priors.across_species(name, dims, information[process or name], mean, sd)
+            return hierarchies[name].prior(_normal_part(name), dims, mean, sd)
 
         def beta_plus_rho(name: str, dims: tuple[str, ...]) -> Any:
-            total = community("autologistic", dims, name)
+            total = community(name, dims)
             if "colonization" in variables:
                 own, beta = (spec.processes[p].columns for p in (name, "colonization"))
                 total += pt.dot(variables["colonization"], np.equal.outer(beta, own).astype(float))
@@ -134,20 +112,16 @@ class DynamicCommunity(MarkovEstimator):
         return self._training_model(spec), [pt.concatenate(list(variables.values()), axis=1)]
 
     def _start(self, spec: Specification) -> dict[str, np.ndarray]:
-        logits = {name: naive.logit_share(*counts) for name, counts in self._counts(spec).items()}
-        logits["persistence"] -= logits["colonization"]
+        hierarchies = _hierarchies(spec)
         start: dict[str, np.ndarray] = {}
-        for name, precision in self._information(spec).items():
-            variable = "autologistic" if name == "persistence" else name
+        for name, each in hierarchies.items():
             if name not in (self.priors or {}):
-                start |= hierarchy.start(variable, spec.processes[name], logits[name], precision)
+                beta = hierarchies.get("colonization") if name == "persistence" else None
+                start |= each.start(_normal_part(name), each.logits - (beta.logits if beta else 0))
         return start
 
     def _extras(self) -> tuple[list[tuple[str, str, str]], list[np.ndarray]]:
-        names = {
-            "autologistic" if name == "persistence" else name: process.columns
-            for name, process in self._spec.processes.items()
-        }
+        names = {_normal_part(name): p.columns for name, p in self._spec.processes.items()}
         return hierarchy.community_rows(self.idata_["posterior"], names)
 
     def predict_turnover(
@@ -166,3 +140,22 @@ class DynamicCommunity(MarkovEstimator):
             return changed / (changed + moves[..., 1, 1])
 
         return self._by_season(turnover, X, y, ahead, {}, draws, skip=1)
+
+
+def _normal_part(process: str) -> str:
+    """The name of the variable that is Normal across species."""
+    return "autologistic" if process == "persistence" else process
+
+
+def _hierarchies(spec: Specification) -> dict[str, hierarchy.Hierarchy]:
+    y = spec.survey.y.values
+    seen = naive.collapse(y)
+    before, after = seen[:, :-1], seen[:, 1:]
+    # Hidden states carry much less information than observed ones would.
+    evidence = {
+        "initial": (naive.occupancy_counts(seen[:, :1]), 0.2),
+        "colonization": (naive.occupancy_counts(np.where(before == 0, after, np.nan)), 0.2),
+        "persistence": (naive.occupancy_counts(np.where(before == 1, after, np.nan)), 0.2),
+        "detection": (naive.detection_counts(y), 0.5),
+    }
+    return {name: hierarchy.Hierarchy(p, *evidence[name]) for name, p in spec.processes.items()}

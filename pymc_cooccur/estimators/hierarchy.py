@@ -1,34 +1,53 @@
 """Coefficients that are Normal across species, for the many-species estimators."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pytensor
 import xarray as xr
 
+from pymc_cooccur.design import naive
 from pymc_cooccur.design.process import Process
-from pymc_cooccur.inference.priors import blend
-
-Counts = tuple[np.ndarray, np.ndarray]  # for each species, successes and trials
+from pymc_cooccur.inference.priors import across_species, blend
 
 
-def information(process: Process, counts: Counts, efficiency: float) -> np.ndarray:
-    """Roughly the precision of each coefficient: that of a logistic regression, times a factor."""
-    successes, trials = counts
-    binomial = successes * (trials - successes) / np.maximum(trials, 1)
-    x = process.matrix.reshape(-1, len(process.columns))
-    return np.outer(binomial, np.nanmean(x**2, axis=0)) * process.used * efficiency
+@dataclass(frozen=True)
+class Hierarchy:
+    """The default prior of one process, with what the raw data say of its coefficients.
 
+    ``counts`` holds each species' successes and trials. ``efficiency`` scales their information
+    against that of a logistic regression on observed states.
+    """
 
-def start(
-    name: str, process: Process, intercepts: np.ndarray, precision: np.ndarray
-) -> dict[str, Any]:
-    """Start a process's default prior at these intercepts and no slopes."""
-    coefficients = np.outer(intercepts, np.array(process.columns) == "Intercept")
-    mean, sd = coefficients.mean(0), coefficients.std(0).clip(0.3, 3)
-    center, spread = blend(mean, sd, precision)
-    raw = center + spread * (coefficients - mean) / sd
-    return {f"{name}_mean": mean, f"{name}_sd": sd, f"{name}_raw": raw}
+    process: Process
+    counts: tuple[np.ndarray, np.ndarray]
+    efficiency: float
+
+    @property
+    def logits(self) -> np.ndarray:
+        """Each species' naive intercept."""
+        return naive.logit_share(*self.counts)
+
+    @property
+    def information(self) -> np.ndarray:
+        """Roughly the precision of each coefficient."""
+        (successes, trials), process = self.counts, self.process
+        binomial = successes * (trials - successes) / np.maximum(trials, 1)
+        x = process.matrix.reshape(-1, len(process.columns))
+        return np.outer(binomial, np.nanmean(x**2, axis=0)) * process.used * self.efficiency
+
+    def prior(self, name: str, dims: tuple[str, ...], mean: Any, sd: Any) -> Any:
+        """The coefficients, given the priors of their community mean and SD."""
+        return across_species(name, dims, self.information, mean, sd)
+
+    def start(self, name: str, intercepts: np.ndarray) -> dict[str, Any]:
+        """The free variables of `prior` at these intercepts and no slopes."""
+        coefficients = np.outer(intercepts, np.array(self.process.columns) == "Intercept")
+        mean, sd = coefficients.mean(0), coefficients.std(0).clip(0.3, 3)
+        center, spread = blend(mean, sd, self.information)
+        raw = center + spread * (coefficients - mean) / sd
+        return {f"{name}_mean": mean, f"{name}_sd": sd, f"{name}_raw": raw}
 
 
 def masked(variable: Any, process: Process) -> Any:

@@ -20,7 +20,6 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas, Vocabulary
 from pymc_cooccur.estimators import hierarchy
 from pymc_cooccur.estimators.jsdm_predictions import JSDMPredictions
-from pymc_cooccur.inference import priors
 from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.likelihood.probit import ProbitModel
 
@@ -54,43 +53,25 @@ class JSDM(JSDMPredictions):
             raise ValueError("occupancy and detection each need at least one column, as in '~ 1'.")
         return spec
 
-    def _information(self, spec: Specification) -> dict[str, np.ndarray]:
-        y = spec.survey.y.values
-        counts = {
-            "occupancy": naive.occupancy_counts(naive.collapse(y)),
-            "detection": naive.detection_counts(y),
-        }
-        return {
-            name: hierarchy.information(p, counts[name], 2 if name == "occupancy" else 0.5)
-            for name, p in spec.processes.items()
-        }
-
     def _coords(self, spec: Specification) -> dict[str, Any]:
         return spec.coords | {"other": spec.survey.species}
 
     def _build(self, spec: Specification) -> tuple[Likelihood, list[Any]]:
         variables = {"detection": pt.zeros((len(spec.survey.species), 0))}
-        for name, precision in self._information(spec).items():
-            mean, sd = partial(pm.Normal, sigma=1.5), partial(pm.HalfNormal, sigma=1.0)
-            default = partial(priors.across_species, information=precision, mean=mean, sd=sd)
-            variable = self._prior(name, spec.dims(name), default)
+        mean, sd = partial(pm.Normal, sigma=1.5), partial(pm.HalfNormal, sigma=1.0)
+        for name, each in _hierarchies(spec).items():
+            variable = self._prior(name, spec.dims(name), partial(each.prior, mean=mean, sd=sd))
             variables[name] = hierarchy.masked(variable, spec.processes[name])
         model = self._probit_model(spec.training_designs)
         return self._residuals(spec, model, variables["occupancy"], variables["detection"])
 
     def _start(self, spec: Specification) -> dict[str, np.ndarray]:
         """From anywhere else, a rare species can settle as widespread but never detected."""
-        y = spec.survey.y.values
-        intercepts = {
-            "occupancy": ndtri(
-                expit(naive.logit_share(*naive.occupancy_counts(naive.collapse(y))))
-            ),
-            "detection": naive.logit_share(*naive.detection_counts(y)),
-        }
         start: dict[str, np.ndarray] = {}
-        for name, precision in self._information(spec).items():
+        for name, each in _hierarchies(spec).items():
             if name not in (self.priors or {}):
-                start |= hierarchy.start(name, spec.processes[name], intercepts[name], precision)
+                probit = name == "occupancy"
+                start |= each.start(name, ndtri(expit(each.logits)) if probit else each.logits)
         return start
 
     def _extras(self) -> tuple[list[tuple[str, str, str]], list[np.ndarray]]:
@@ -115,3 +96,12 @@ class JSDM(JSDMPredictions):
         return {
             "posterior": posterior.assign(correlation=(("chain", "draw", *PAIRS), R[None, None]))
         }
+
+
+def _hierarchies(spec: Specification) -> dict[str, hierarchy.Hierarchy]:
+    y = spec.survey.y.values
+    evidence = {
+        "occupancy": (naive.occupancy_counts(naive.collapse(y)), 2.0),
+        "detection": (naive.detection_counts(y), 0.5),
+    }
+    return {name: hierarchy.Hierarchy(p, *evidence[name]) for name, p in spec.processes.items()}

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.special import expit, ndtr, softmax
 from sklearn.utils.validation import check_is_fitted
 
@@ -15,7 +14,7 @@ from pymc_cooccur.likelihood.histories import ABSENT, PRESENT
 from pymc_cooccur.likelihood.orthants import Integral
 from pymc_cooccur.likelihood.states import community_states
 from pymc_cooccur.posterior.occupancy import Given, labels_by, read_given
-from pymc_cooccur.posterior.summaries import Prediction, over_sites, summarize
+from pymc_cooccur.posterior.summaries import Prediction, over_sites, summarize, where_known
 
 _MAX_LISTED_SPECIES = 8  # each joint state is an integral of its own
 
@@ -76,8 +75,7 @@ class JSDMPredictions(JSDMIntegrals):
             return np.where(possible[:, None, None], result, np.nan)
 
         result = self._over_integrals(occupancy, survey, designs, labels, draws, 32)
-        known = ~np.isnan(designs["occupancy"]).any((1, 2, 3))
-        return result if known.all() else result.where(xr.DataArray(known, dims="site"))
+        return where_known(result, ~np.isnan(designs["occupancy"]).any((1, 2, 3)))
 
     def predict_richness(self, X: Any, y: Any = None, *, draws: bool = False) -> Prediction:
         """The expected number of species at each site, given its detections if ``y`` is passed."""

@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.stats import invwishart
 
-from pymc_cooccur.likelihood.distributions import drawn_in_python
+from pymc_cooccur.likelihood.in_python import drawn_in_python
 
 
 def normalized_inverse_wishart(name: str, n: int) -> Any:

@@ -1,6 +1,5 @@
 """Detection histories as observed PyMC variables, which have a density and can simulate."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Protocol
@@ -9,15 +8,11 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph import Apply, Constant
-from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import (
-    generate_fallback_impl,
-    register_funcify_and_cache_key,
-)
+from pytensor.graph import Constant
 
 from pymc_cooccur.design.inputs import DIMS
 from pymc_cooccur.likelihood.hmm import hmm_loglik
+from pymc_cooccur.likelihood.in_python import InPython, drawn_in_python
 from pymc_cooccur.likelihood.op import Loglik
 from pymc_cooccur.likelihood.states import community_states, hmm_sample_states
 
@@ -46,7 +41,7 @@ def observe(name: str, likelihood: Likelihood, parameters: Sequence[Any], y: np.
                 pytensor.shared(array, f"{name}_packed_{i}", borrow=True) for i, array in arrays
             ]
         else:
-            data = _InPython(likelihood.pack, likelihood.pack(y))(value)
+            data = InPython(likelihood.pack, likelihood.pack(y))(value)
         return likelihood.op(*parameters, *data)[0]
 
     return _histories(name, parameters, logp, likelihood.simulate, y, DIMS)
@@ -134,37 +129,3 @@ def _histories(
         dims=dims,
         class_name="DetectionHistories",
     )
-
-
-def drawn_in_python(
-    draw: Callable[..., np.ndarray], parameters: Sequence[Any], like: np.ndarray
-) -> Any:
-    """A random tensor, of the shape of ``like``, from ``draw(rng, *parameters)``."""
-
-    def from_seed(seed: np.ndarray, *values: np.ndarray) -> list[np.ndarray]:
-        return [draw(np.random.default_rng(seed), *values)]
-
-    seed = pm.Uniform.dist(0.0, 2.0**52, size=2).astype("int64")
-    return pt.specify_shape(_InPython(from_seed, [like])(seed, *parameters), like.shape)
-
-
-class _InPython(Op):
-    """A NumPy function in a graph, for work outside the sampler's loop."""
-
-    def __init__(self, function: Callable[..., Any], examples: Sequence[np.ndarray]) -> None:
-        self.function = function
-        self.types = [pt.TensorType(a.dtype.name, shape=(None,) * a.ndim) for a in examples]
-
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [kind() for kind in self.types])
-
-    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
-        for output, value in zip(outputs, self.function(*inputs), strict=True):
-            output[0] = value
-
-
-@register_funcify_and_cache_key(_InPython)
-def _in_python_for_numba(op: _InPython, node: Apply, **kwargs: Any) -> tuple[Any, None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Numba will use object mode")  # which is the intent
-        return generate_fallback_impl(op, node), None

@@ -9,9 +9,10 @@ the species detected, and the bits of those not surveyed.
 import numpy as np
 
 from pymc_cooccur.likelihood import lanes
+from pymc_cooccur.likelihood.elementary import exp, log
 from pymc_cooccur.likelihood.forward_backward import Arrays
 from pymc_cooccur.likelihood.jit import step
-from pymc_cooccur.likelihood.lanes import Lanes, exp, if_less, log, repeat
+from pymc_cooccur.likelihood.lanes import Lanes, if_less, repeat
 
 
 @step

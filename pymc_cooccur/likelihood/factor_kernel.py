@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymc_cooccur.likelihood import lanes, normal
+from pymc_cooccur.likelihood.elementary import frexp, log
 from pymc_cooccur.likelihood.forward_backward import Arrays
 from pymc_cooccur.likelihood.histories import (
     add_history_gradient,
@@ -11,7 +12,7 @@ from pymc_cooccur.likelihood.histories import (
     state_weights,
 )
 from pymc_cooccur.likelihood.jit import kernel, step
-from pymc_cooccur.likelihood.lanes import WIDTH, as_lanes, if_less, log, repeat
+from pymc_cooccur.likelihood.lanes import WIDTH, as_lanes, if_less, repeat
 
 _BLOCKS = 16  # at a time: enough for BLAS, and few enough for the cache
 
@@ -89,7 +90,7 @@ def _cells(
             )
             present, absent, density = work[s, 2], work[s, 3], work[s, 4]
             total = if_absent * absent + if_present * present
-            running, n = lanes.frexp(running * total)  # one logarithm serves all species
+            running, n = frexp(running * total)  # one logarithm serves all species
             logs, doublings = logs + if_less(total, 1e-300, -np.inf, taken_out), doublings + n
             weight = weights[b] / lanes.maximum(total, 1e-300)
             logs += total - total  # frexp would hide a NaN

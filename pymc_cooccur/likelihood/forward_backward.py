@@ -10,17 +10,9 @@ import math
 import numpy as np
 
 from pymc_cooccur.likelihood import lanes
+from pymc_cooccur.likelihood.elementary import exp, frexp, log, logsumexp
 from pymc_cooccur.likelihood.jit import helper, inline, step
-from pymc_cooccur.likelihood.lanes import (
-    Lanes,
-    exp,
-    if_less,
-    largest,
-    log,
-    logsumexp,
-    repeat,
-    reshape,
-)
+from pymc_cooccur.likelihood.lanes import Lanes, if_less, largest, repeat, reshape
 
 Arrays = tuple[np.ndarray, ...]
 
@@ -103,7 +95,7 @@ def _scaled(expected: Arrays, emission: np.ndarray, filtered: np.ndarray, n_stat
             scale += filtered[t, j]
         smallest = lanes.minimum(smallest, lanes.minimum(least * inverse, scale))
         inverse = 1.0 / scale
-        product, doublings = lanes.frexp(product * scale)  # so that one logarithm is enough
+        product, doublings = frexp(product * scale)  # so that one logarithm is enough
         loglik += doublings * math.log(2) + (scale - scale)  # frexp would hide a NaN
 
     # From here emission[t] also carries the evidence of all later times.

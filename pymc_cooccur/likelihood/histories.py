@@ -7,8 +7,9 @@ are pooled into one; otherwise each has at most one trial. ``status`` is what is
 import numpy as np
 
 from pymc_cooccur.likelihood import lanes, normal
+from pymc_cooccur.likelihood.elementary import dot, exp, log, logistic
 from pymc_cooccur.likelihood.jit import inline, kernel
-from pymc_cooccur.likelihood.lanes import WIDTH, Lanes, as_lanes, exp, if_less, log, repeat
+from pymc_cooccur.likelihood.lanes import WIDTH, Lanes, as_lanes, if_less, repeat
 
 ABSENT, UNKNOWN, PRESENT = -1.0, 0.0, 1.0
 
@@ -24,8 +25,8 @@ def history(
     """
     exponent, product = repeat(0.0), repeat(1.0)
     for j in range(len(v)):
-        logit = lanes.dot(v[j], alpha)
-        p, missed = lanes.logistic(logit)
+        logit = dot(v[j], alpha)
+        p, missed = logistic(logit)
         residuals[j] = hits[j] - trials[j] * p
         if multiplied(v):
             product *= if_less(0.0, hits[j], p, if_less(0.0, trials[j], missed, 1.0))

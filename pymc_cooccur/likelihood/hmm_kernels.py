@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_cooccur.likelihood import forward_backward as fb
 from pymc_cooccur.likelihood import lanes
+from pymc_cooccur.likelihood.elementary import exp
 from pymc_cooccur.likelihood.jit import helper, kernel
 from pymc_cooccur.likelihood.lanes import WIDTH, as_lanes
 
@@ -106,7 +107,7 @@ def stationary_kernel(log_transition: np.ndarray) -> np.ndarray:
         for i in range(n_states):
             for j in range(n_states):
                 # A probability that underflows is still not zero: the chain stays irreducible.
-                p[i, j] = lanes.exp(lanes.maximum(logs[b, i, j], -700.0))
+                p[i, j] = exp(lanes.maximum(logs[b, i, j], -700.0))
         for n in range(n_states - 1, 0, -1):
             leaving = lanes.repeat(0.0)
             for j in range(n):

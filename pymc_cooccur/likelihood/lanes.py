@@ -4,7 +4,6 @@ Kernels written with it read like the equations for one site and run as SIMD ove
 own vectorizer cannot do this for loops as short as ours, nor through ``exp`` and ``log``.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +14,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 from numba.np.arrayobj import populate_array
-from numpy.polynomial import Chebyshev, Polynomial
 
 from pymc_cooccur.likelihood.jit import helper, inline, view
 
@@ -76,7 +74,9 @@ _define([operator.mul, operator.imul], "fmul")
 _define([operator.truediv, operator.itruediv], "fdiv")
 
 
-def _shift(direction: str) -> Any:
+def shift(direction: str) -> Any:
+    """A function that shifts each float's bits by the length of its mantissa."""
+
     def emit(builder: Any, x: Any) -> Any:
         bits = getattr(builder, direction)(builder.bitcast(x, _BITS), _BITS(52))
         return builder.bitcast(bits, _FLOATS)
@@ -84,7 +84,9 @@ def _shift(direction: str) -> Any:
     return _instruction(emit)
 
 
-def _mask(keep: int, put: int) -> Any:
+def mask(keep: int, put: int) -> Any:
+    """A function that keeps some of each float's bits, and sets others."""
+
     def emit(builder: Any, x: Any) -> Any:
         bits = builder.and_(builder.bitcast(x, _BITS), _BITS(keep))
         return builder.bitcast(builder.or_(bits, _BITS(put)), _FLOATS)
@@ -106,9 +108,7 @@ sqrt = _instruction(
         [x],
     )
 )
-absolute = _mask(2**63 - 1, 0)
-_into_exponent, _out_of_exponent = _shift("shl"), _shift("lshr")
-_mantissa, _plus_two_to_52 = _mask(2**52 - 1, 1023 << 52), _mask(2**52 - 1, 1075 << 52)
+absolute = mask(2**63 - 1, 0)
 
 
 @intrinsic
@@ -201,79 +201,6 @@ def totals(array: np.ndarray) -> np.ndarray:
     for index in range(array.size):
         result.flat[index] = total(array.flat[index])
     return result
-
-
-@inline
-def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    """Horner's rule, highest power first, in two interleaved halves to hide latency."""
-    square, even, odd = x * x, repeat(coefficients[1]), repeat(coefficients[0])
-    for index in range(2, len(coefficients), 2):  # needs an even number of coefficients
-        odd = odd * square + coefficients[index]
-        even = even * square + coefficients[index + 1]
-    return odd * x + even
-
-
-def _economized(series: list[float], high: float, low: int, n: int) -> tuple[float, ...]:
-    """The n coefficients, highest first, that match a series from ``low * high`` to ``high``."""
-    short = Polynomial(series).convert(domain=[low * high, high], kind=Chebyshev).truncate(n)
-    return (*short.convert(kind=Polynomial).coef[:0:-1].tolist(), series[0])
-
-
-_LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # the first times n is exact
-_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a rounded, biased exponent in the low bits
-_EXP_SERIES = _economized([1 / math.factorial(k) for k in range(20)], math.log(2) / 2, -1, 12)
-_ATANH_SERIES = _economized([2 / k for k in range(1, 30, 2)], 0.0295, 0, 8)
-
-
-@inline
-def exp(x: Lanes) -> Lanes:
-    """``exp`` to rounding error for x up to 709; zero below -708."""
-    shifted = x * (1 / math.log(2)) + _ROUNDER
-    n = shifted - _ROUNDER
-    remainder = x - n * _LOG2_HIGH - n * _LOG2_LOW
-    return if_less(x, -708.0, 0.0, polynomial(remainder, _EXP_SERIES) * _into_exponent(shifted))
-
-
-@inline
-def logistic(x: Lanes) -> tuple[Lanes, Lanes]:
-    """The probabilities of yes and no for a logit, each exact however small."""
-    odds = exp(0.0 - absolute(x))
-    likelier = 1.0 / (1.0 + odds)
-    return if_less(x, 0.0, odds, 1.0) * likelier, if_less(x, 0.0, 1.0, odds) * likelier
-
-
-@inline
-def dot(x: np.ndarray, slopes: np.ndarray) -> Lanes:
-    """A linear predictor: lanes times numbers, summed."""
-    result = repeat(0.0)
-    for c in range(len(x)):
-        result += x[c] * slopes[c]
-    return result
-
-
-@inline
-def frexp(x: Lanes) -> tuple[Lanes, Lanes]:
-    """A positive x as m * 2^n, with m from 1 to 2."""
-    return _mantissa(x), _plus_two_to_52(_out_of_exponent(x)) - (2.0**52 + 1023)
-
-
-@inline
-def log(x: Lanes) -> Lanes:
-    """``log`` to rounding error for finite x from 1e-307; minus infinity below that."""
-    m, n = frexp(x)
-    n, m = if_less(m, math.sqrt(2), n, n + 1.0), if_less(m, math.sqrt(2), m, m * 0.5)
-    s = (m - 1.0) / (m + 1.0)
-    nan_if_nan = x - x
-    result = n * math.log(2) + s * polynomial(s * s, _ATANH_SERIES) + nan_if_nan
-    return if_less(x, 1e-307, -np.inf, result)
-
-
-@inline
-def logsumexp(array: np.ndarray) -> Lanes:
-    shift, result = largest(array), repeat(0.0)
-    for index in range(len(array)):
-        result += exp(array[index] - shift)
-    return shift + log(result)
 
 
 def to_blocks(array: np.ndarray) -> np.ndarray:

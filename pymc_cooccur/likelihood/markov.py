@@ -1,5 +1,6 @@
 """The hidden Markov model of which the three estimators with community states are cases."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -61,12 +62,18 @@ class MarkovModel:
             chains.reshape(len(y), -1).astype(np.int64),
         )
 
+    def bind(self, y: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        """A function from coefficients to each site's log-likelihood and their sum's gradient."""
+        kernel, data, unweighted = self.op.kernel, self.pack(y), np.empty(0)
+        return lambda coefficients: kernel(unweighted, (coefficients, *data))
+
     def _count(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sightings of `emissions`, and counts ``(site, season, visit, group, pattern)``."""
         y = self._with_lead(y)
         y = y.reshape(*y.shape[:3], -1, self.n_species)
         pooled, layout = self.detection.design.shape[2] == 1, self.detection.layout
-        sightings, counts = [], []
+        sightings: list[tuple[int, ...]] = []
+        counts: list[np.ndarray] = []
         for members, (own, _) in zip(self.detection.members, layout.lookup, strict=True):
             bits, width = 1 << np.arange(len(members)), 1 << len(members)
             rows = layout.rows[np.isin(layout.rows[:, 0], own)].tolist()

@@ -8,8 +8,9 @@ from numpy.polynomial import chebyshev
 from scipy.special import erfcx, ndtri_exp
 
 from pymc_cooccur.likelihood import lanes
+from pymc_cooccur.likelihood.elementary import exp, log, polynomial
 from pymc_cooccur.likelihood.jit import inline
-from pymc_cooccur.likelihood.lanes import Lanes, exp, if_less, log, polynomial
+from pymc_cooccur.likelihood.lanes import Lanes, if_less
 
 PEAK = 1 / math.sqrt(2 * math.pi)
 

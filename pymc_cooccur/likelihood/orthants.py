@@ -12,6 +12,7 @@ from scipy.special import log_ndtr
 from scipy.stats import qmc
 
 from pymc_cooccur.likelihood import lanes, normal
+from pymc_cooccur.likelihood.elementary import exp, log, logsumexp
 from pymc_cooccur.likelihood.forward_backward import Arrays
 from pymc_cooccur.likelihood.histories import ABSENT, PRESENT, conditional_draw, state_weights
 from pymc_cooccur.likelihood.jit import kernel, step
@@ -19,10 +20,8 @@ from pymc_cooccur.likelihood.lanes import (
     WIDTH,
     Lanes,
     as_lanes,
-    exp,
     from_blocks,
     if_less,
-    log,
     repeat,
     to_blocks,
 )
@@ -111,7 +110,7 @@ def _orthant_kernel(
                 _particles(
                     points, moves[b, d, half], shift[b], root, table, w[half], log_weights[half]
                 )
-                as_lanes(halves)[b, d, half] = constant + lanes.logsumexp(log_weights[half])
+                as_lanes(halves)[b, d, half] = constant + logsumexp(log_weights[half])
             if with_occupancy:
                 out, flat = as_lanes(occupancy)[b, d], log_weights.reshape(-1)
                 _occupancy(mean[b, d], inverses[d], table, lanes.rows(w), flat, out)
@@ -190,7 +189,7 @@ def _occupancy(
     out: np.ndarray,
 ) -> None:
     """Average each species' probability of presence given all the other w's."""
-    if_absent, if_present, scale = table[2], table[3], lanes.logsumexp(log_weights)
+    if_absent, if_present, scale = table[2], table[3], logsumexp(log_weights)
     for p in range(len(w)):
         weight = exp(log_weights[p] - scale)
         for s in range(len(out)):

@@ -9,6 +9,7 @@ is continuous in everything. This extends the GHK simulator to imperfect detecti
 import numpy as np
 
 from pymc_cooccur.likelihood import lanes, normal
+from pymc_cooccur.likelihood.elementary import exp, log
 from pymc_cooccur.likelihood.forward_backward import Arrays
 from pymc_cooccur.likelihood.histories import (
     add_history_gradient,
@@ -18,7 +19,7 @@ from pymc_cooccur.likelihood.histories import (
     state_weights,
 )
 from pymc_cooccur.likelihood.jit import kernel, step
-from pymc_cooccur.likelihood.lanes import WIDTH, Lanes, as_lanes, exp, if_less, log, repeat
+from pymc_cooccur.likelihood.lanes import WIDTH, Lanes, as_lanes, if_less, repeat
 
 
 @kernel

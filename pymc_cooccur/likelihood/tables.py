@@ -16,9 +16,10 @@ A ``layout`` is four integer arrays, built by `Conditional`:
 import numpy as np
 
 from pymc_cooccur.likelihood import lanes
+from pymc_cooccur.likelihood.elementary import exp, log, logistic
 from pymc_cooccur.likelihood.forward_backward import Arrays
 from pymc_cooccur.likelihood.jit import helper, inline, step
-from pymc_cooccur.likelihood.lanes import Lanes, exp, log, repeat
+from pymc_cooccur.likelihood.lanes import Lanes, repeat
 
 
 @helper
@@ -52,7 +53,7 @@ def tabulate(
             if width > 2:
                 _softmax(logp[i, row : row + width], p[i, row : row + width], allowed)
             elif allowed:
-                p[i, yes], p[i, no] = lanes.logistic(logp[i, yes])
+                p[i, yes], p[i, no] = logistic(logp[i, yes])
             else:
                 p[i, yes], p[i, no], logp[i, yes] = repeat(0.0), repeat(1.0), repeat(-np.inf)
 

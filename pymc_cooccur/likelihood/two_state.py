@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from pymc_cooccur.likelihood import lanes
+from pymc_cooccur.likelihood.elementary import dot, frexp, log, logistic
 from pymc_cooccur.likelihood.forward_backward import Arrays
 from pymc_cooccur.likelihood.histories import (
     add_history_gradient,
@@ -16,7 +17,7 @@ from pymc_cooccur.likelihood.histories import (
     state_weights,
 )
 from pymc_cooccur.likelihood.jit import inline, kernel, step
-from pymc_cooccur.likelihood.lanes import WIDTH, Lanes, as_lanes, dot, if_less, logistic, repeat
+from pymc_cooccur.likelihood.lanes import WIDTH, Lanes, as_lanes, if_less, repeat
 from pymc_cooccur.likelihood.markov import MarkovModel
 from pymc_cooccur.likelihood.op import Loglik
 
@@ -104,7 +105,7 @@ def _chain(
         absent, present = absent * inverse, present * inverse
         filtered[t, 0], filtered[t, 1] = absent, present
         emission[t, 0], emission[t, 1] = emission[t, 0] * inverse, emission[t, 1] * inverse
-        running, doublings = lanes.frexp(running * scale)  # so that one logarithm is enough
+        running, doublings = frexp(running * scale)  # so that one logarithm is enough
         loglik += if_less(scale, 1e-300, -np.inf, doublings * math.log(2) + (scale - scale))
 
     # What later seasons say of each state, times the site's weight.
@@ -126,7 +127,7 @@ def _chain(
             arrival, stay = repeat(0.0), repeat(0.0)
         absent, present = p[0, 0] * absent + p[0, 1] * present, p[1, 0] * absent + p[1, 1] * present
     _add((present - absent) * psi * not_psi, x0[0, 0], scores[INITIAL])
-    return loglik + lanes.log(running)
+    return loglik + log(running)
 
 
 @inline

@@ -45,6 +45,12 @@ def summarize(values: xr.DataArray, draws: bool) -> Prediction:
     return xr.Dataset({name: rest.copy(data=value) for name, value in statistics.items()})
 
 
+def where_known(prediction: Prediction, known: np.ndarray) -> Prediction:
+    """NaN at the sites, or the ``(site, season)``, where a missing covariate hides the answer."""
+    mask = xr.DataArray(known, dims=("site", "season")[: known.ndim])
+    return prediction if known.all() else prediction.where(mask)
+
+
 def over_sites(
     quantity: Quantity,
     labels: Mapping[str, Any],

@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.estimators.latent_variable import LatentVariableJSDM
-from pymc_cooccur.exceptions import _warn
+from pymc_cooccur.exceptions import ConvergenceWarning, _warn
 from pymc_cooccur.study.runner import run
 
 
@@ -52,16 +52,24 @@ def scree(
 ) -> pd.DataFrame:
     """The summed residual variance for each number of factors. Choose the number at its elbow.
 
-    The columns are ``mean, sd, lower, upper``, and ``converged``. See `fit_models` for ``n_jobs``.
+    The columns are ``mean, sd, lower, upper``, and ``converged``, which is False for a fit with any
+    of the ``problems_`` that would warn. See `fit_models` for ``n_jobs``.
     """
     candidates = {n: clone(model).set_params(n_factors=n) for n in sorted(n_factors)}
     for candidate in candidates.values():
         candidate._checked(X, y)  # refuse a bad number before the long wait
+    with warnings.catch_warnings():  # one warning below stands for a screenful
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        fits = fit_models(candidates, X, y, n_jobs=n_jobs, progressbar=progressbar)
+    if doubtful := [n for n, fitted in fits.items() if fitted.problems_]:
+        _warn(
+            f"The fits with n_factors in {doubtful} did not converge, so their rows are rough. "
+            f"With {doubtful[-1]}: {fits[doubtful[-1]].problems_[0]}",
+            ConvergenceWarning,
+        )
     rows = {
         n: {name: float(value) for name, value in fitted.residual_variance().items()}
-        | {"converged": not fitted.problems_}
-        for n, fitted in fit_models(
-            candidates, X, y, n_jobs=n_jobs, progressbar=progressbar
-        ).items()
+        | {"converged": n not in doubtful}
+        for n, fitted in fits.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("n_factors")

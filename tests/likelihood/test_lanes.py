@@ -3,6 +3,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pymc_cooccur.likelihood import lanes, normal
+from pymc_cooccur.likelihood.elementary import exp, log
 from pymc_cooccur.likelihood.lanes import as_lanes, from_blocks, to_blocks
 
 
@@ -12,7 +13,7 @@ def evaluate(x):
     out = as_lanes(results)
     for i in range(len(x)):
         value = as_lanes(x)[i]
-        out[i, 0], out[i, 1] = lanes.exp(value), lanes.log(lanes.absolute(value))
+        out[i, 0], out[i, 1] = exp(value), log(lanes.absolute(value))
         out[i, 2], out[i, 3], _ = normal.split(value)
         out[i, 4] = normal.quantile(out[i, 2], out[i, 3])
     return results
