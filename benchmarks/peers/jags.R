@@ -14,6 +14,6 @@ seen <- apply(y, c(1, 2, 4), function(visits) any(visits == 1, na.rm = TRUE))
 naive <- 1 + seen[, , 1] + 2 * seen[, , 2] + 4 * seen[, , 3]
 start <- list(z = naive, .RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
 model <- jags.model("m3.jags", data, start, n.adapt = 200, quiet = TRUE)
-update(model, 100, progress.bar = "none")
+update(model, 300, progress.bar = "none")
 seconds <- cpu(draws <- coda.samples(model, "b", as.integer(arguments[1]), progress.bar = "none"))
 give(seconds, draws[[1]][, sprintf("b[%d]", 1:35)])

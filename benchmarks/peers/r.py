@@ -29,8 +29,8 @@ def run(package, script, arrays, *arguments):
         return np.fromfile(Path(folder, "result"))
 
 
-def jags_m3(X, y, iterations=1000):
-    """One chain, timed without its warm-up. It takes about a quarter of an hour."""
+def jags_m3(X, y, iterations=6000):
+    """One chain, timed without its warm-up. It takes about ten minutes."""
     result = run("rjags", "jags.R", {"y": y.values, "urb": X["URB"].to_numpy()}, iterations)
     if result is None:
         return ABSENT
