@@ -21,6 +21,7 @@ from pymc_cooccur.exceptions import ConvergenceWarning, _warn
 from pymc_cooccur.inference import nuts, priors
 from pymc_cooccur.inference.density import GRAPH_LOCK, Density
 from pymc_cooccur.inference.diagnostics import sampling_problems
+from pymc_cooccur.inference.frames import Frame
 from pymc_cooccur.likelihood.distributions import Likelihood, observe
 
 
@@ -55,7 +56,7 @@ class Estimator(Evaluation):
         """Starting values of free variables. Those that the model lacks are passed over."""
         return {}
 
-    def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> nuts.Frame:
+    def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> Frame:
         """Start near `_start`, and the nearer for a coefficient, the larger its covariate is."""
         jitter = np.full(len(density.start), 0.3)
         for name, process in spec.processes.items():
@@ -63,7 +64,7 @@ class Estimator(Evaluation):
             for variable in density.slices.keys() & {name, f"{name}_mean"}:
                 where = density.slices[variable]
                 jitter[where] /= np.resize(largest, where.stop - where.start)
-        return nuts.Frame(density.start, jitter=jitter)
+        return Frame(density.start, jitter)
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep a constructor's arguments untouched, as scikit-learn asks."""

@@ -20,6 +20,9 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas, Vocabulary
 from pymc_cooccur.estimators import hierarchy
 from pymc_cooccur.estimators.jsdm_predictions import JSDMPredictions
+from pymc_cooccur.inference.density import Density
+from pymc_cooccur.inference.frames import Frame, WhitenedInBlocks
+from pymc_cooccur.inference.optimize import block_roots, improve
 from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.likelihood.probit import ProbitModel
 
@@ -73,6 +76,22 @@ class JSDM(JSDMPredictions):
                 probit = name == "occupancy"
                 start |= each.start(name, ndtri(expit(each.logits)) if probit else each.logits)
         return start
+
+    def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> Frame:
+        """Whiten each species' coefficients, at their mode with no residual correlations.
+
+        They lie along ridges: a bird unrecorded on the summits may be absent there, or quiet.
+        """
+        plain = super()._frame(spec, density, rng)
+        if spec.processes.keys() & (self.priors or {}).keys():
+            return plain
+
+        def entries(*parts: str) -> list[np.ndarray]:
+            return [np.r_[density.slices[f"{p}_{part}"]] for p in spec.processes for part in parts]
+
+        blocks = np.hstack([raw.reshape(len(spec.survey.species), -1) for raw in entries("raw")])
+        mode = improve(density, plain.center, np.concatenate(entries("mean", "sd", "raw")))
+        return WhitenedInBlocks(mode, plain.jitter, blocks, block_roots(density, mode, blocks))
 
     def _extras(self) -> tuple[list[tuple[str, str, str]], list[np.ndarray]]:
         posterior, species = self.idata_["posterior"], self.species_

@@ -9,8 +9,8 @@ from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.markov_predictions import MarkovPredictions
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.inference import nuts
 from pymc_cooccur.inference.density import Density, label
+from pymc_cooccur.inference.frames import Frame, Whitened
 from pymc_cooccur.inference.optimize import maximize
 from pymc_cooccur.posterior import criteria
 from pymc_cooccur.posterior.chains import Chains
@@ -29,13 +29,13 @@ class MarkovEstimator(MarkovPredictions):
             )
         return spec
 
-    def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> nuts.Frame:
+    def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> Frame:
         """Sample where the Laplace approximation is a standard normal; warm-up has little to do."""
         # The mode under a user's hierarchical prior could lie in the neck of a funnel.
         if not self.priors or set(density.slices) == set(spec.processes):
             mode = maximize(density, density.start, self._whitening(spec, density), rng, 1)
             if mode.root.shape == mode.whitening.shape:
-                return nuts.Frame(mode.estimate, mode.root, jitter=1.5)
+                return Whitened(mode.estimate, jitter=1.5, root=mode.root)
         return super()._frame(spec, density, rng)
 
     @staticmethod

@@ -44,7 +44,7 @@ class MultivariateProbitJSDM(JSDM):
         occupancy: Formulas = "~ .",
         detection: Formulas = "~ 1",
         priors: Mapping[str, Any] | None = None,
-        draws: int = 2500,
+        draws: int = 1500,
         tune: int = 300,
         chains: int = 4,
         random_state: Any = None,

@@ -1,7 +1,6 @@
 """Draw from a posterior with NUTS."""
 
 import ctypes
-from dataclasses import dataclass
 from typing import Any
 
 import joblib
@@ -13,44 +12,31 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from pymc_cooccur._compat import nutpie_options, to_datatree
 from pymc_cooccur.inference.density import Density
-
-
-@dataclass(frozen=True)
-class Frame:
-    """Where chains start and how they see the parameters: as ``center + root @ u``.
-
-    Without a ``root``, u is the parameters themselves. Each chain starts with u moved by up to
-    ``jitter``.
-    """
-
-    center: np.ndarray
-    root: np.ndarray | None = None
-    jitter: Any = 1.0
+from pymc_cooccur.inference.frames import Frame
 
 
 def sample(density: Density, frame: Frame, **options: Any) -> dict[str, xr.Dataset]:
     """The groups ``posterior`` and ``sample_stats``. ``options`` are those of `nutpie.sample`."""
-    center, root, stored = frame.center, frame.root, density.stored
+    size, stored = len(frame.center), density.stored
 
     def start(seed: int) -> np.ndarray:
-        offset = np.random.default_rng(seed).uniform(-1, 1, len(center)) * frame.jitter
-        return center + offset if root is None else offset
+        return frame.start(np.random.default_rng(seed).uniform(-1, 1, size))
 
-    def through_root(u: np.ndarray) -> tuple[float, np.ndarray]:
-        logp, gradient = density(center + np.dot(root, u))  # type: ignore[arg-type]
-        return logp, np.dot(gradient, root)  # type: ignore[arg-type]
+    def in_frame(u: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = density(frame.parameters(u))
+        return logp, frame.pull_back(gradient)
 
     def store(u: np.ndarray) -> dict[str, np.ndarray]:
-        return {"x": (u if root is None else center + root @ u)[stored]}
+        return {"x": frame.parameters(u)[stored]}
 
     def start_chain() -> Any:
         # Python sets itself up afresh for every call from one of nutpie's threads, which costs a
         # quarter of a small gradient. A claim that is never released makes it keep the set-up.
         ctypes.pythonapi.PyGILState_Ensure()
-        return density if root is None else through_root
+        return in_frame
 
     compiled = from_pyfunc(
-        len(center),
+        size,
         start_chain,
         lambda *seeds: store,
         [np.dtype("float64")],

@@ -112,6 +112,35 @@ def maximize(
     )
 
 
+def improve(objective: Objective, start: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """``start`` with its ``free`` entries moved most of the way to their maximum."""
+    point = start.copy()
+
+    def descent(values: np.ndarray) -> tuple[float, np.ndarray]:
+        point[free] = values
+        value, gradient = objective(point)
+        finite = np.isfinite(value) and np.isfinite(gradient[free]).all()
+        return (-value, -gradient[free]) if finite else (1e300, 0 * values)
+
+    options = {"maxiter": _PATIENCE}
+    point[free] = minimize(descent, start[free], method="L-BFGS-B", jac=True, options=options).x
+    return point
+
+
+def block_roots(objective: Objective, point: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """A square root of the covariance, from the curvature, of each row of entries in ``blocks``.
+
+    The blocks must be independent given the other entries, so that all can be moved at once.
+    """
+    gradient, step, slopes = objective(point)[1][blocks], 1e-5, []
+    for entries in blocks.T:
+        moved = point.copy()
+        moved[entries] += step
+        slopes.append((gradient - objective(moved)[1][blocks]) / step)
+    curvatures, directions = np.linalg.eigh(np.nan_to_num(np.stack(slopes, axis=-1)))
+    return directions / np.sqrt(curvatures.clip(_FLAT_CURVATURE))[:, None]
+
+
 def _descent(
     position: np.ndarray, objective: Objective, whitening: np.ndarray
 ) -> tuple[float, np.ndarray]:

@@ -14,6 +14,7 @@ import pymc_cooccur as co
 from pymc_cooccur.inference import nuts
 from pymc_cooccur.inference.correlations import normalized_inverse_wishart
 from pymc_cooccur.inference.density import Density
+from pymc_cooccur.inference.frames import Frame
 from pymc_cooccur.likelihood.probit import CHOLESKY_OP, FACTOR_OP, ProbitModel
 
 THETA = np.array([[0.8, 0.3], [0.6, -0.5], [-0.7, 0.2]])
@@ -143,7 +144,7 @@ def test_the_correlation_prior_is_uniform_on_every_correlation():
         pm.Deterministic("R", lower @ lower.T)
     density = Density(model, {})
     options = {"draws": 5000, "tune": 500, "chains": 2, "seed": 0, "progress_bar": False}
-    sampled = nuts.sample(density, nuts.Frame(density.start), **options)["posterior"]["R"].values
+    sampled = nuts.sample(density, Frame(density.start, 1.0), **options)["posterior"]["R"].values
     for draws in (sampled.reshape(-1, 4, 4)[::5], pm.draw(model["R"], 2000, random_seed=0)):
         for a, b in combinations(range(4), 2):
             assert kstest(draws[:, a, b], "uniform", (-1, 2)).statistic < 0.05

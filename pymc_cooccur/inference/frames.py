@@ -1,0 +1,66 @@
+"""Where chains start, and the coordinates ``u`` in which they see the parameters.
+
+A frame changes how quickly NUTS mixes, and never what it converges to.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The parameters as they are. Chains start within ``jitter`` of ``center``."""
+
+    center: np.ndarray
+    jitter: Any
+
+    def start(self, noise: np.ndarray) -> np.ndarray:
+        """A first ``u``, from noise between -1 and 1."""
+        return self.center + noise * self.jitter
+
+    def parameters(self, u: np.ndarray) -> np.ndarray:
+        return u
+
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        """The gradient in ``u``. It may overwrite that in the parameters."""
+        return gradient
+
+
+@dataclass(frozen=True)
+class Whitened(Frame):
+    """The parameters are ``center + root @ u``."""
+
+    root: np.ndarray
+
+    def start(self, noise: np.ndarray) -> np.ndarray:
+        return noise * self.jitter
+
+    def parameters(self, u: np.ndarray) -> np.ndarray:
+        return self.center + np.dot(self.root, u)
+
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        return np.dot(gradient, self.root)
+
+
+@dataclass(frozen=True)
+class WhitenedInBlocks(Frame):
+    """Each row of ``blocks`` lists parameters that one of ``roots`` whitens. The rest are plain."""
+
+    blocks: np.ndarray
+    roots: np.ndarray
+
+    def start(self, noise: np.ndarray) -> np.ndarray:
+        u = super().start(noise)
+        u[self.blocks] = noise[self.blocks]
+        return u
+
+    def parameters(self, u: np.ndarray) -> np.ndarray:
+        x = u.copy()
+        x[self.blocks] = self.center[self.blocks] + (self.roots @ u[self.blocks, None])[..., 0]
+        return x
+
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        gradient[self.blocks] = (gradient[self.blocks][:, None] @ self.roots)[:, 0]
+        return gradient
