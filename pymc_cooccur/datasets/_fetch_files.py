@@ -4,8 +4,6 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-import pooch
-
 
 class _File(NamedTuple):
     commit: str  # repository/commit, so that the bytes can never change
@@ -38,6 +36,8 @@ _FILES = {
 
 def local_copy(name: str, data_home: str | os.PathLike[str] | None) -> Path:
     """The path of a published file whose checksum holds, downloaded first if need be."""
+    import pooch  # here, because in a notebook it warns on import about progress bars
+
     commit, sha256 = _FILES[name]
     url = f"{_HOST}/{commit}/data/{name}"
     folder = Path(pooch.os_cache("pymc_cooccur"))
