@@ -64,10 +64,8 @@ def recovery():
     """The factor model on other simulated data, with shorter chains."""
     model, results = co.LatentVariableJSDM(n_factors=10, chains=2, draws=600, **SETTINGS), {}
     for kind, n_factors in {"unstructured": None, "10 factors": 10, "3 factors": 3}.items():
-        for seed in (1, 2):
-            study = co.datasets.make_jsdm(1000, 20, n_factors=n_factors, random_state=seed)
-            figures = measure(model, *study).items()
-            results[f"{kind}, seed {seed}"] = {k: v for k, v in figures if "_of_" in k}
+        study = co.datasets.make_jsdm(1000, 20, n_factors=n_factors, random_state=1)
+        results[kind] = measure(model, *study)
     return results
 
 

@@ -55,6 +55,11 @@ BAD_DATA = {
     r"Every value of y is missing": (None, Y * np.nan),
     r"Reshape your data": (X["a"].to_numpy(), Y),
     r"requires y": (X, None),
+    r"row 0 is 's11' in X but 's0' in y.*set_index\('id'\)": (
+        X[::-1].rename_axis("id").reset_index(),
+        Y,
+    ),
+    r"has 's0' at .* use read_detections": (X, X.reset_index()),
 }
 
 
@@ -64,7 +69,32 @@ def test_bad_data(message):
         Dynamic().fit(*BAD_DATA[message])
 
 
+@pytest.mark.parametrize(
+    ("data", "message"), [((Y, X), r"order is \(X, y\)"), ((X.to_dict("list"), Y), "DataFrame")]
+)
+def test_data_of_the_wrong_kind(data, message):
+    with pytest.raises(TypeError, match=message):
+        Dynamic().fit(*data)
+
+
+def test_a_column_of_sites_in_the_same_order_is_accepted():
+    survey = Survey.of(X.reset_index(), Y)
+    assert list(survey.labels("site")) == list(X.index)
+
+
+def test_dates_as_text_warn_that_they_are_categories():
+    y = Y.assign_coords(date=("visit", [f"2020-05-0{j + 1}" for j in range(Y.sizes["visit"])]))
+    with pytest.warns(co.DataWarning, match="'date' holds dates as text"):
+        Dynamic(detection="~ date").build_model(X, y)
+
+
 BAD_MODELS = {
+    r"Write a power with '\*\*'": Dynamic(initial="~ I(a^2)"),
+    r"Write C\(x\)": Dynamic(initial="~ factor(kind)"),
+    r"no random effects": Dynamic(initial="~ (1|kind)"),
+    r"its own formula": Dynamic(initial="~ wind ~ a"),
+    r"spaces or brackets in `backticks`": Dynamic(initial="~ Elev (m)"),
+    r"sample_kwargs holds 'progressbar'": Dynamic(sample_kwargs={"progressbar": False}),
     r"Unknown covariate 'wnd' in detection.*Did you mean 'wind'": Dynamic(detection="~ wnd"),
     r"'wind' differs among visits, but colonization": Dynamic(colonization="~ wind"),
     r"Unknown species 'D' in the term 'A\|D'": Dynamic(detection_interactions={"A|D": "~ 1"}),

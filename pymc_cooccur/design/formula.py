@@ -40,7 +40,7 @@ def parse(text: Any, columns: list[str], process: str) -> tuple[Any, list[str]]:
         formula = formulaic.Formula(text, _context={"__formulaic_variables_available__": columns})
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0]
-        raise ValueError(f"{where} cannot be read: {reason}") from None
+        raise ValueError(f"{where} cannot be read: {reason}{_advice(text)}") from None
     if not isinstance(formula, formulaic.SimpleFormula):
         raise ValueError(f"{where} must be one-sided, like '~ x', with no '|' (random effects).")
     names = []
@@ -50,6 +50,15 @@ def parse(text: Any, columns: list[str], process: str) -> tuple[Any, list[str]]:
         elif factor.eval_method.value == "python":
             names += _names_in(factor.expr, where)
     return formula, list(dict.fromkeys(names))
+
+
+def _advice(text: str) -> str:
+    """For habits from R, and for names that are not words."""
+    if "|" in text:
+        return " Formulas have no random effects; see OccupancyHMM to build them."
+    if text.count("~") > 1:
+        return " Give each process its own formula: detection='~ a', occupancy='~ b'."
+    return " Put a name with spaces or brackets in `backticks`."
 
 
 def _names_in(code: str, where: str) -> list[str]:
@@ -66,6 +75,10 @@ def _names_in(code: str, where: str) -> list[str]:
             return []
         elif isinstance(node, ast.Name):
             return [] if node.id in _PATSY_CONTRASTS else [quoted.get(node.id, node.id)]
+        elif isinstance(node, ast.BitXor):  # Python would accept it for whole numbers
+            raise ValueError(f"{where} holds '^'. Write a power with '**', as in I(x**2).")
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) == "factor":
+            raise ValueError(f"{where} holds R's factor(). Write C(x) for a categorical x.")
         elif isinstance(node, _ARITHMETIC):
             children = ast.iter_child_nodes(node)
         else:

@@ -17,6 +17,10 @@ def as_covariates(X: Any) -> pd.DataFrame:
     """A table with text column names; ``x0``, ``x1``, ... if it had none."""
     if issparse(X):
         raise TypeError("Sparse X is not supported. Pass X.toarray().")
+    if isinstance(X, dict):
+        raise TypeError("X is a dict. Pass pandas.DataFrame(X).")
+    if "species" in getattr(X, "dims", ()):
+        raise TypeError("X has a species dimension, as y does. The order is (X, y).")
     if isinstance(X, pd.Series):
         X = X.to_frame()
     if not isinstance(X, pd.DataFrame):
@@ -83,10 +87,14 @@ def _zeros_and_ones(y: xr.DataArray) -> np.ndarray:
     wrong = (values != 0) & (values != 1)
     if wrong.any():
         first = tuple(np.argwhere(wrong)[0])
+        advice = (
+            "To make y from a table of surveys, use read_detections or read_histories."
+            if isinstance(values[first], str)
+            else "To turn counts into detections, use y.clip(max=1); write missing surveys as NaN."
+        )
         raise ValueError(
             f"y must hold 0, 1 or NaN (not surveyed), but has {listing([values[first]])} at "
-            f"{place(y, first)} ({wrong.sum()} such values in all). To turn counts into "
-            "detections, use y.clip(max=1); write missing surveys as NaN."
+            f"{place(y, first)} ({wrong.sum()} such values in all). {advice}"
         )
     return np.ascontiguousarray(np.where(missing, np.nan, values.real.astype(float)))
 
@@ -128,7 +136,24 @@ def pair_sites(X: pd.DataFrame, y: xr.DataArray) -> xr.DataArray:
             f"X has {len(X)} rows but y has {y.sizes['site']} sites, so they cannot be paired by "
             "position. Select the same sites in both, or label them."
         )
-    return y if "site" in y.coords else y.assign_coords(site=rows.rename("site"))
+    if "site" not in y.coords:
+        return y.assign_coords(site=rows.rename("site"))
+    _check_no_column_disagrees(X, y.get_index("site"))
+    return y
+
+
+def _check_no_column_disagrees(X: pd.DataFrame, labels: pd.Index) -> None:
+    """A table straight from a file has its sites in a column, and perhaps in another order."""
+    labels = labels.astype(str)
+    for name, column in X.select_dtypes(exclude="floating").items():
+        ids = pd.Index(column).astype(str)
+        if ids.is_unique and ids.isin(labels).all() and (ids != labels).any():
+            row = (ids != labels).argmax()
+            raise ValueError(
+                f"The column {name!r} of X holds y's sites in another order: row {row} is "
+                f"{ids[row]!r} in X but {labels[row]!r} in y. To join by label, pass "
+                f"X.set_index({name!r}); to pair by position, pass y.drop_vars('site')."
+            )
 
 
 def _has_labels(index: pd.Index) -> bool:

@@ -13,6 +13,7 @@ from pymc_cooccur.design.inputs import place
 from pymc_cooccur.design.messages import listing, options
 from pymc_cooccur.design.survey import Level, Survey
 from pymc_cooccur.design.terms import Term
+from pymc_cooccur.exceptions import DataWarning, _warn
 
 
 class Process:
@@ -90,6 +91,7 @@ class Process:
             if learn and not pd.api.types.is_numeric_dtype(values):
                 present = values.iloc[np.broadcast_to(at, shape)[rows]].astype("category")
                 self._levels[name] = present.cat.remove_unused_categories().cat.categories
+                _warn_about_dates(name, values, self._levels[name])
             rows = rows & ~missing & ~self._unseen(name, values, at, needed)
         columns = {}
         for name, (values, at) in found.items():
@@ -184,6 +186,16 @@ class Process:
             ):
                 design[rows, self.columns.index(name)] = values
         return design
+
+
+def _warn_about_dates(name: str, values: pd.Series, levels: pd.Index) -> None:
+    chosen = isinstance(values.dtype, pd.CategoricalDtype)
+    if not chosen and levels.astype(str).str.match(r"\d{4}-\d\d-\d\d").all():
+        _warn(
+            f"{name!r} holds dates as text, so each of the {len(levels)} gets a coefficient of its "
+            "own. For a trend, use a number such as the day of the year.",
+            DataWarning,
+        )
 
 
 def _first(wrong: np.ndarray, survey: Survey) -> str:

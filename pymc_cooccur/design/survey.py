@@ -25,8 +25,8 @@ class Survey:
 
     @classmethod
     def of(cls, X: Any, y: Any) -> "Survey":
-        y = as_detections(y)
-        X = pd.DataFrame(index=y.get_index("site")) if X is None else as_covariates(X)
+        X, y = None if X is None else as_covariates(X), as_detections(y)
+        X = pd.DataFrame(index=y.get_index("site")) if X is None else X
         return cls(X, pair_sites(X, y))
 
     @property

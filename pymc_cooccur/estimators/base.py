@@ -11,7 +11,7 @@ import pymc as pm
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import ThreadpoolController
 
-from pymc_cooccur.design.messages import check_count, check_option
+from pymc_cooccur.design.messages import check_count, check_option, listing
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators import saving
@@ -86,6 +86,11 @@ class Estimator(Evaluation):
         """
         for argument, minimum in (("draws", 1), ("tune", 0), ("chains", 1)):
             check_count(argument, getattr(self, argument), minimum)
+        if own := {"progressbar", "random_seed"}.intersection(self.sample_kwargs or ()):
+            raise ValueError(
+                f"sample_kwargs holds {listing(sorted(own))}. Use the estimator's own arguments, "
+                "progressbar= and random_state=."
+            )
         spec = self._checked(X, y)
         with one_blas_thread():
             fitted = copy.copy(self)  # a fit that fails or is interrupted leaves self as it was

@@ -57,8 +57,16 @@ def compare(
             row = {key: getattr(model, f"{key}_") for key in ("aic", "loglik", "n_parameters")}
         else:
             if criterion == "loo":
-                result = model.loo()
+                with warnings.catch_warnings():  # repeated below, with the model's name
+                    warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+                    result = model.loo()
                 values, doubtful = -2 * loo_pointwise(result), bool(result.warning)
+                if doubtful:
+                    _warn(
+                        f"Model {name!r}: LOO is unreliable at sites with a high Pareto k. See "
+                        "its loo(), and raise draws or cross-validate.",
+                        ReliabilityWarning,
+                    )
             else:
                 with warnings.catch_warnings():  # repeated below, with the model's name
                     warnings.simplefilter("ignore", ReliabilityWarning)
