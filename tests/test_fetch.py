@@ -38,7 +38,7 @@ def server(monkeypatch, tmp_path):
     files = {"a.csv": ("owner/repo/abc", hashlib.sha256(CONTENT).hexdigest())}
     monkeypatch.setattr(_fetch_files, "_FILES", files)
     monkeypatch.setattr(_fetch_files, "_HOST", f"http://127.0.0.1:{httpd.server_port}")
-    monkeypatch.setattr(_fetch_files.pooch, "os_cache", lambda name: tmp_path / "cache")
+    monkeypatch.setattr("pooch.os_cache", lambda name: tmp_path / "cache")
     monkeypatch.delenv("PYMC_COOCCUR_DATA", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     yield httpd
