@@ -9,7 +9,7 @@ from pymc_cooccur.estimators.loglinear import LogLinearCooccurrence
 from pymc_cooccur.estimators.multivariate_probit import MultivariateProbitJSDM
 from pymc_cooccur.estimators.saving import load
 from pymc_cooccur.exceptions import ConvergenceWarning, DataWarning, ReliabilityWarning
-from pymc_cooccur.inference.priors import RegularizedHorseshoe
+from pymc_cooccur.families.priors import RegularizedHorseshoe
 from pymc_cooccur.io import (
     describe,
     read_camera_records,
@@ -22,8 +22,8 @@ from pymc_cooccur.io import (
     read_wildlife_insights,
 )
 from pymc_cooccur.likelihood.distributions import OccupancyHMM
-from pymc_cooccur.likelihood.hmm import hmm_loglik
-from pymc_cooccur.likelihood.states import (
+from pymc_cooccur.likelihood.hmm.loglik import hmm_loglik
+from pymc_cooccur.likelihood.hmm.states import (
     community_states,
     hmm_filter,
     hmm_sample_states,

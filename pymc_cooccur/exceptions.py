@@ -19,7 +19,7 @@ class ReliabilityWarning(UserWarning):
     """A criterion or score is a noisy estimate."""
 
 
-def _warn(message: str, category: type[Warning]) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -1,12 +1,12 @@
 """Published data sets, and simulators that also return the truth."""
 
-from pymc_cooccur.datasets._fetch import (
+from pymc_cooccur.datasets.published import (
     fetch_chicago,
     fetch_hubbard_brook,
     fetch_mesocarnivores,
     fetch_swiss_birds,
 )
-from pymc_cooccur.datasets._simulate import (
+from pymc_cooccur.datasets.simulated import (
     make_dynamic_community,
     make_dynamic_cooccurrence,
     make_jsdm,

@@ -13,7 +13,7 @@ from pymc_cooccur.design.inputs import place
 from pymc_cooccur.design.messages import listing, options
 from pymc_cooccur.design.survey import Level, Survey
 from pymc_cooccur.design.terms import Term
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 
 
 class Process:
@@ -191,7 +191,7 @@ class Process:
 def _warn_about_dates(name: str, values: pd.Series, levels: pd.Index) -> None:
     chosen = isinstance(values.dtype, pd.CategoricalDtype)
     if not chosen and levels.astype(str).str.match(r"\d{4}-\d\d-\d\d").all():
-        _warn(
+        warn(
             f"{name!r} holds dates as text, so each of the {len(levels)} gets a coefficient of its "
             "own. For a trend, use a number such as the day of the year.",
             DataWarning,

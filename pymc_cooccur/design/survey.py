@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_cooccur.design.inputs import DIMS, as_covariates, as_detections, pair_sites
 from pymc_cooccur.design.messages import listing
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 
 # Where a process acts: in the first season, in each, on the step out of each, or at each visit.
 Level = Literal["first", "season", "step", "visit"]
@@ -131,14 +131,14 @@ class Survey:
             raise ValueError("Every value of y is missing, so there is nothing to fit.")
         unseen = np.array(self.species)[~(y == 1).any((0, 1, 2))]
         if len(unseen):
-            _warn(
+            warn(
                 f"Never detected: {listing(unseen)}. The data cannot tell absence from missed "
                 "detection, so estimates for such species reflect their priors. Consider "
                 "y.drop_sel(species=[...]).",
                 DataWarning,
             )
         if repeats_matter and self.surveyed.sum(2).max() < 2:
-            _warn(
+            warn(
                 "Every site has a single visit in a season, so detection can hardly be told from "
                 "occupancy. Use repeat visits, or an informative prior on detection.",
                 DataWarning,

@@ -17,8 +17,9 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators import saving
 from pymc_cooccur.estimators.evaluation import Evaluation
 from pymc_cooccur.estimators.results import generator
-from pymc_cooccur.exceptions import ConvergenceWarning, _warn
-from pymc_cooccur.inference import nuts, priors
+from pymc_cooccur.exceptions import ConvergenceWarning, warn
+from pymc_cooccur.families import priors
+from pymc_cooccur.inference import nuts
 from pymc_cooccur.inference.density import GRAPH_LOCK, Density
 from pymc_cooccur.inference.diagnostics import sampling_problems
 from pymc_cooccur.inference.frames import Frame
@@ -99,7 +100,7 @@ class Estimator(Evaluation):
         self.__dict__.update(fitted.__dict__)
         self._note_inputs(X, y)
         for problem in self.problems_:
-            _warn(problem, ConvergenceWarning)
+            warn(problem, ConvergenceWarning)
         return self
 
     def _checked(self, X: Any, y: Any) -> Specification:

@@ -13,10 +13,10 @@ from pymc_cooccur.design import naive
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas, Vocabulary
-from pymc_cooccur.estimators import hierarchy
-from pymc_cooccur.estimators.equations import Equations, Sum
 from pymc_cooccur.estimators.markov import MarkovEstimator
-from pymc_cooccur.inference import priors
+from pymc_cooccur.families import community as hierarchy
+from pymc_cooccur.families import priors
+from pymc_cooccur.families.equations import Equations, Sum
 from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.posterior.chains import Chains
 from pymc_cooccur.posterior.summaries import Prediction

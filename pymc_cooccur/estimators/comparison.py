@@ -10,10 +10,10 @@ import xarray as xr
 from scipy.special import softmax
 from sklearn.utils.validation import check_is_fitted
 
-from pymc_cooccur._compat import loo_pointwise
+from pymc_cooccur.compat import loo_pointwise
 from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.estimators.base import Estimator
-from pymc_cooccur.exceptions import ReliabilityWarning, _warn
+from pymc_cooccur.exceptions import ReliabilityWarning, warn
 from pymc_cooccur.posterior.criteria import standard_error
 
 
@@ -62,7 +62,7 @@ def compare(
                     result = model.loo()
                 values, doubtful = -2 * loo_pointwise(result), bool(result.warning)
                 if doubtful:
-                    _warn(
+                    warn(
                         f"Model {name!r}: LOO is unreliable at sites with a high Pareto k. See "
                         "its loo(), and raise draws or cross-validate.",
                         ReliabilityWarning,
@@ -72,7 +72,7 @@ def compare(
                     warnings.simplefilter("ignore", ReliabilityWarning)
                     result = getattr(model, criterion)(unit)
                 for doubt in result.warnings:
-                    _warn(f"Model {name!r}: {doubt}", ReliabilityWarning)
+                    warn(f"Model {name!r}: {doubt}", ReliabilityWarning)
                 values, doubtful = result.pointwise.values, bool(result.warnings)
             pointwise[name] = xr.DataArray(values[orders[name]])
             row = {criterion: float(np.nansum(values)), "se": standard_error(pointwise[name])}

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.maximizing import Maximizing
-from pymc_cooccur.inference import priors
+from pymc_cooccur.families import priors
 from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.posterior.chains import Chains
 from pymc_cooccur.posterior.occupancy import association, labels_by

@@ -10,7 +10,7 @@ from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import EFFECT, TOGETHER, Formulas, Vocabulary
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
-from pymc_cooccur.estimators.equations import Equations, Sum
+from pymc_cooccur.families.equations import Equations, Sum
 from pymc_cooccur.posterior.chains import Chains
 from pymc_cooccur.posterior.summaries import Prediction
 

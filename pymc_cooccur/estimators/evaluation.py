@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import logsumexp
 from sklearn.utils.validation import check_is_fitted
 
-from pymc_cooccur._compat import to_arviz
+from pymc_cooccur.compat import to_arviz
 from pymc_cooccur.design.messages import check_count, check_option
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.results import Results, generator

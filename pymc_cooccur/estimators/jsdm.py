@@ -18,13 +18,13 @@ from pymc_cooccur.design import naive
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas, Vocabulary
-from pymc_cooccur.estimators import hierarchy
 from pymc_cooccur.estimators.jsdm_predictions import JSDMPredictions
+from pymc_cooccur.families import community as hierarchy
 from pymc_cooccur.inference.density import Density
 from pymc_cooccur.inference.frames import Frame, WhitenedInBlocks
 from pymc_cooccur.inference.optimize import block_roots, improve
 from pymc_cooccur.likelihood.distributions import Likelihood
-from pymc_cooccur.likelihood.probit import ProbitModel
+from pymc_cooccur.likelihood.probit.model import ProbitModel
 
 Residuals = tuple[Likelihood, list[Any]]
 PAIRS = ("species", "other")

@@ -10,10 +10,10 @@ import xarray as xr
 from pymc_cooccur.design import naive
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.base import Estimator
-from pymc_cooccur.exceptions import ReliabilityWarning, _warn
+from pymc_cooccur.exceptions import ReliabilityWarning, warn
 from pymc_cooccur.likelihood.op import Loglik
-from pymc_cooccur.likelihood.orthants import Integral, integrate
-from pymc_cooccur.likelihood.probit import ProbitModel
+from pymc_cooccur.likelihood.probit.model import ProbitModel
+from pymc_cooccur.likelihood.probit.orthants import Integral, integrate
 from pymc_cooccur.posterior.summaries import over_sites
 
 
@@ -91,7 +91,7 @@ class JSDMIntegrals(Estimator):
         # Noise biases CPO, WAIC and LOO by its variance; its scatter averages out over draws.
         error = by_site.sum() + np.sqrt(by_site.sum() / n_draws)
         if by_site.mean() > 0.02:
-            _warn(
+            warn(
                 f"Integrating the residuals out leaves a Monte Carlo error of {error:.1f} in the "
                 "summed log-likelihood. Ignore differences in criteria that are smaller.",
                 ReliabilityWarning,

@@ -11,8 +11,8 @@ from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.jsdm_integrals import JSDMIntegrals
 from pymc_cooccur.likelihood.histories import ABSENT, PRESENT
-from pymc_cooccur.likelihood.orthants import Integral
-from pymc_cooccur.likelihood.states import community_states
+from pymc_cooccur.likelihood.hmm.states import community_states
+from pymc_cooccur.likelihood.probit.orthants import Integral
 from pymc_cooccur.posterior.occupancy import Given, labels_by, read_given
 from pymc_cooccur.posterior.summaries import Prediction, over_sites, summarize, where_known
 

@@ -13,7 +13,7 @@ from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas
 from pymc_cooccur.estimators.jsdm import JSDM, PAIRS, Residuals
-from pymc_cooccur.likelihood.probit import FACTOR_OP, ProbitModel
+from pymc_cooccur.likelihood.probit.model import FACTOR_OP, ProbitModel
 from pymc_cooccur.posterior.ordination import align, site_scores
 from pymc_cooccur.posterior.summaries import Prediction, summarize
 

@@ -10,7 +10,7 @@ from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import TOGETHER, Formulas, Kind, Vocabulary
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
-from pymc_cooccur.estimators.equations import Equations, Sum
+from pymc_cooccur.families.equations import Equations, Sum
 from pymc_cooccur.posterior.summaries import Prediction, over_sites
 
 # log P(h | z) = sum m_A|B h_A z_B - log K(z), over the detections h that z allows

@@ -8,7 +8,7 @@ import xarray as xr
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.markov_predictions import MarkovPredictions
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.inference.density import Density, label
 from pymc_cooccur.inference.frames import Frame, Whitened
 from pymc_cooccur.inference.optimize import maximize
@@ -22,7 +22,7 @@ class MarkovEstimator(MarkovPredictions):
     def _checked(self, X: Any, y: Any) -> Specification:
         spec = super()._checked(X, y)
         if spec.structure.transition is not None and spec.survey.surveyed.any((0, 2)).sum() < 2:
-            _warn(
+            warn(
                 "Only one season was surveyed, so the data say nothing of how occupancy changes. "
                 "Use LogLinearCooccurrence with no lag, or a JSDM.",
                 DataWarning,

@@ -10,8 +10,8 @@ from pymc_cooccur.design.messages import check_count, check_option
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.base import Estimator
-from pymc_cooccur.estimators.equations import Equations
-from pymc_cooccur.likelihood.markov import MarkovModel, distinct_rows
+from pymc_cooccur.families.equations import Equations
+from pymc_cooccur.likelihood.markov.model import MarkovModel, distinct_rows
 from pymc_cooccur.posterior.chains import Chains
 from pymc_cooccur.posterior.occupancy import Given, labels_by, read_given, view
 from pymc_cooccur.posterior.summaries import Prediction, over_sites, where_known

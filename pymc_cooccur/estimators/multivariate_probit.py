@@ -12,9 +12,9 @@ from pymc_cooccur.design import naive
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.terms import Formulas
 from pymc_cooccur.estimators.jsdm import JSDM, PAIRS, Residuals
-from pymc_cooccur.inference import priors
-from pymc_cooccur.inference.correlations import normalized_inverse_wishart
-from pymc_cooccur.likelihood.probit import CHOLESKY_OP, InOrder, ProbitModel
+from pymc_cooccur.families import priors
+from pymc_cooccur.families.correlations import normalized_inverse_wishart
+from pymc_cooccur.likelihood.probit.model import CHOLESKY_OP, InOrder, ProbitModel
 
 
 class MultivariateProbitJSDM(JSDM):

@@ -15,9 +15,9 @@ from pymc_cooccur.design.inputs import as_covariates, as_detections
 from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.design.specification import Specification, labelled
 from pymc_cooccur.design.survey import Survey
-from pymc_cooccur.inference import storage
 from pymc_cooccur.inference.density import label
 from pymc_cooccur.inference.diagnostics import mixing
+from pymc_cooccur.posterior import storage
 from pymc_cooccur.posterior.summaries import describe
 
 Groups = dict[str, xr.Dataset]

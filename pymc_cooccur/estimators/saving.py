@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_cooccur.design.survey import Survey
-from pymc_cooccur.inference import storage
-from pymc_cooccur.inference.priors import RegularizedHorseshoe
+from pymc_cooccur.families.priors import RegularizedHorseshoe
+from pymc_cooccur.posterior import storage
 
 if TYPE_CHECKING:
     from pymc_cooccur.estimators.base import Estimator

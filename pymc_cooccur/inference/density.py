@@ -20,7 +20,7 @@ from pytensor.compile.mode import Mode
 from pytensor.graph import clone_replace, graph_inputs, rewrite_graph, vectorize_graph
 from pytensor.graph.basic import equal_computations
 
-from pymc_cooccur._compat import quiet_compilation
+from pymc_cooccur.compat import quiet_compilation
 
 # PyTensor's compiler is not thread-safe, and joblib and Dask may fit in threads.
 GRAPH_LOCK = threading.RLock()

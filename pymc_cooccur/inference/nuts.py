@@ -10,7 +10,7 @@ import pymc as pm
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from pymc_cooccur._compat import nutpie_options, to_datatree
+from pymc_cooccur.compat import nutpie_options, to_datatree
 from pymc_cooccur.inference.density import Density
 from pymc_cooccur.inference.frames import Frame
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._deployments import Deployments
 from pymc_cooccur.io._folder import files, open_folder
 from pymc_cooccur.io._labels import labels
@@ -87,7 +87,7 @@ def read_camtrap_dp(
     )
     cameras = Deployments(table, site, key, *period, timezone)
     if "timestampIssues" in table and (doubtful := counts(table, "timestampIssues") > 0).any():
-        _warn(
+        warn(
             f"Deployment {some(cameras.keys[doubtful])} is marked with timestampIssues, so its "
             "records may fall in the wrong visits.",
             DataWarning,
@@ -181,7 +181,7 @@ def _records(table: Table, level: str | None) -> Records:
     pairs = deployment * len(names.categories) + names.codes
     overruled = named & ~used & (kind == 0) & ~np.isin(pairs, pd.unique(pairs[named & used]))
     if level is None and overruled.any():
-        _warn(
+        warn(
             f"{names[overruled.argmax()]!r} in {table.place('scientificName', overruled)} is in no "
             f"event of its deployment; {overruled.sum():,} such media observations are left out. "
             "Pass level='event' to confirm that, or level='media' to use them.",

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._dates import DAY, Times, read_times, show
 from pymc_cooccur.io._intervals import intervals, last_started, subtract
 from pymc_cooccur.io._labels import as_index, labels, unique_labels
@@ -53,7 +53,7 @@ class Deployments:
         for first, final in self.outages:
             down, up, _ = self._period(first, final, required=False)
             if (apart := (up <= start) | (down >= end)).any():
-                _warn(
+                warn(
                     f"The outage in {self.table.place(first, apart)} is outside its deployment.",
                     DataWarning,
                 )
@@ -111,7 +111,7 @@ class Deployments:
         order = np.argsort(start)
         if (jump := np.diff(start[order]) > 10 * 365 * DAY).any():
             before, after = order[jump.argmax() :][:2]
-            _warn(
+            warn(
                 f"No deployment starts between {show(start[before])} and {show(start[after])} "
                 f"(rows {some(self.table.cells.index[[before, after]])} of {self.table.name}). "
                 "Is a year mistyped?",
@@ -120,7 +120,7 @@ class Deployments:
         typical = np.sort(end - start)[(len(start) - 1) // 2]
         if (long := end - start > min(max(365 * DAY, 8 * typical), 30 * 365 * DAY)).any():
             row = long.argmax()
-            _warn(
+            warn(
                 f"The deployment in {self.table.place(self.end, long)} runs from "
                 f"{show(start[row])} to {show(end[row])}, unusually long. Is a year mistyped?",
                 DataWarning,
@@ -147,7 +147,7 @@ class Deployments:
             else:
                 varying.append(column)
         if varying:
-            _warn(
+            warn(
                 f"{some(varying)} can differ between the deployments at one site, so X leaves them "
                 "out. Choose the columns of X with site_covariates=.",
                 DataWarning,

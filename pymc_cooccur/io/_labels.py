@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._options import Options, some
 from pymc_cooccur.io._table import Table
 from pymc_cooccur.io._text import is_missing, tidy
@@ -73,7 +73,7 @@ def unique_labels(table: Table, column: str) -> pd.Categorical:
     bare = (table.cells.drop(columns=column) == "").all(axis=1).to_numpy(bool)
     set_apart = len(bare) > 1 and table.cells.index[-1] > table.cells.index[-2] + 1
     if bare[-1] and not bare[0] and (set_apart or (bare.sum() == 1 and table.cells.shape[1] > 2)):
-        _warn(
+        warn(
             f"{names[-1]!r} in {table.place(column, names == names[-1])} is alone in the last row, "
             "and is read as a name. Delete it if it is a note, or fill its row with NA.",
             DataWarning,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._arrays import check_size, make_y
 from pymc_cooccur.io._labels import as_index, labels, unique_labels
 from pymc_cooccur.io._options import Options, as_list, some
@@ -205,7 +205,7 @@ def _empty_handed(table: Table, species: str, value: str, named: np.ndarray) -> 
     nameless = ~np.isin(np.arange(len(table)), named)
     says_none = (table.cells[species].str.lower() == "none").to_numpy(bool)
     if (unclear := nameless & ~says_none & (table.cells[value] == "").to_numpy(bool)).any():
-        _warn(
+        warn(
             f"There is neither species nor count in {table.place(value, unclear)}. Such rows "
             f"({unclear.sum():,}) count as not surveyed; write 0 if nothing was found.",
             DataWarning,
@@ -225,13 +225,13 @@ def _warn_about_zeros(
     unlisted = y == 0
     unlisted[cells, which] = False
     if not (found == 0).any() and not has_blanks:
-        _warn(
+        warn(
             f"{table.name} lists only detections, so a visit on which nothing was found counts as "
             "not surveyed, which inflates detection. Pass the visits made as surveys=.",
             DataWarning,
         )
     elif (found == 0).any() and unlisted.any():
-        _warn(
+        warn(
             f"{table.name} lists zeros, yet in {unlisted.sum():,} cases a species has no row for a "
             "visit; they count as not detected. Give them a row with NA if they were not looked "
             "for, or confirm with surveys=.",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._arrays import check_size, make_y
 from pymc_cooccur.io._dates import DAY, read_times, show
 from pymc_cooccur.io._deployments import Deployments
@@ -227,7 +227,7 @@ def _report(table: Table, key: str, time: str, outside: np.ndarray, unseasonal: 
             examples = "; ".join(
                 f"row {number}, {row[key]} at {row[time]}" for number, row in cells[:3].iterrows()
             )
-            _warn(
+            warn(
                 f"Left out {len(cells):,} of {len(table):,} records in {table.name} that fall "
                 f"{reason}, at {some(cells[key].unique())}. The first: {examples}.",
                 DataWarning,

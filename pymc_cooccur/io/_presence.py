@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._arrays import Seasons, fold, make_y, season_lengths
 from pymc_cooccur.io._labels import as_index, unique_labels
 from pymc_cooccur.io._options import Options, as_list, check_options
@@ -76,7 +76,7 @@ def read_presence(
     if not stacked:
         found = _unpacked(found[0], len(names), file.name)
     elif (found > 1).any():
-        _warn(
+        warn(
             f"{file.name} has values above 1, read as counts. If they code several species (1 for "
             "the first, 2 for the second, 3 for both), pass stacked=False.",
             DataWarning,
@@ -194,7 +194,7 @@ def _unstacked(covariates: dict[str, np.ndarray], species: list[str]) -> dict[st
         if all(pd.DataFrame(block).equals(pd.DataFrame(blocks[0])) for block in blocks):
             result[name] = blocks[0]
         else:
-            _warn(
+            warn(
                 f"Covariate {name!r} differs between the species' rows, so it is kept once for "
                 "each. Check that species= lists as many species as the file holds.",
                 DataWarning,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._arrays import DIMS, make_y
 from pymc_cooccur.io._labels import as_index
 from pymc_cooccur.io._options import as_list, some
@@ -208,7 +208,7 @@ def _sites(found: xr.DataArray, parts: dict[str, Any], where: str) -> pd.Index:
             if "site" not in found.coords:
                 return rows
             if set(rows) == set(sites) and not rows.equals(sites):
-                _warn(
+                warn(
                     f"{key} of {where} names the sites in another order than the detections. They "
                     "are paired by position, as in R; sort them there if that is wrong.",
                     DataWarning,
@@ -233,13 +233,13 @@ def _covariates(parts: dict[str, Any], shape: tuple[int, ...], where: str) -> di
             elif key not in result:
                 result[key] = values
             elif not pd.Series(values.ravel()).equals(pd.Series(result[key].ravel())):
-                _warn(
+                warn(
                     f"{where} has two covariates {key!r}; that of {group} is '{key}_{level}'.",
                     DataWarning,
                 )
                 result[f"{key}_{level}"] = values
     if unplaced:
-        _warn(
+        warn(
             f"Left out of {where}, as they match neither sites nor visits: {some(unplaced)}.",
             DataWarning,
         )

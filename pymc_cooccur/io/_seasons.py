@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._dates import MONTHS
 from pymc_cooccur.io._labels import as_index
 from pymc_cooccur.io._options import some
@@ -40,7 +40,7 @@ def order_seasons(found: Sequence[str], where: str, given: Sequence[Any] | None)
             f"List them from first to last, as in seasons=[{some(found, 30)}]."
         )
     if added := [season for season in inferred if season not in found]:
-        _warn(
+        warn(
             f"No surveys for season {some(added)} in {where}: kept as unsurveyed, so that each "
             "step between seasons is equally long. Pass seasons= to list the seasons yourself.",
             DataWarning,

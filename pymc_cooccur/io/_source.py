@@ -17,7 +17,7 @@ from typing import IO, Any
 import charset_normalizer
 import pandas as pd
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 
 Source = str | os.PathLike[str] | IO[Any] | zipfile.Path | pd.DataFrame
 
@@ -108,7 +108,7 @@ def find_encoding(stream: IO[bytes], name: str, declared: str | None) -> str:
     before, after = error.object[: error.start], error.object[error.start :]
     near = before[-25:].split(b"\n")[-1] + after[:25].split(b"\n")[0].rstrip()
     if not (marked or declared) and _is_western(stream, error.object):
-        _warn(
+        warn(
             f"{name} is not UTF-8 and was read as cp1252, which gives {near.decode('cp1252')!r}. "
             "Pass encoding='cp1252' to confirm that, or name another encoding.",
             DataWarning,

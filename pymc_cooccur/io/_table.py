@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._options import Options, some
 from pymc_cooccur.io._sheets import Sheet, open_sheets
 from pymc_cooccur.io._source import Source
@@ -83,7 +83,7 @@ def read_table(
         if header[at]:
             columns[header[at]] = cells
         elif pc.any(pc.not_equal(pc.utf8_trim_whitespace(cells), "")).as_py():
-            _warn(f"Column {at + 1} of {sheet.name} has no name and is left out.", DataWarning)
+            warn(f"Column {at + 1} of {sheet.name} has no name and is left out.", DataWarning)
 
     first = skip + sheet.first_row
     cells = text_frame(columns, pd.RangeIndex(first, first + len(arrays[0])))

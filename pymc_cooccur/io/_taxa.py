@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import pandas as pd
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._options import as_list, some
 from pymc_cooccur.io._text import tidy
 
@@ -34,7 +34,7 @@ def choose_species(
     else:
         chosen = [name for name in names if is_wildlife(name) and name not in higher_taxa]
         if vague := [name for name in names if is_wildlife(name) and name in higher_taxa]:
-            _warn(
+            warn(
                 f"Records of {some(vague, 10)} are not identified to species and are left out. "
                 "Choose the taxa yourself with keep=.",
                 DataWarning,

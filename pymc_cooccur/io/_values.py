@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._options import Options
 from pymc_cooccur.io._table import Table
 from pymc_cooccur.io._text import is_missing, tidy
@@ -113,7 +113,7 @@ def covariate(table: Table, column: str) -> np.ndarray:
     has_units = all(re.fullmatch(r"\W?[\d.,]+ ?\D{1,4}", t) for t in texts if not is_missing(t))
     if not is_code and (has_units or is_number[codes].sum() >= is_text.sum()):
         text = texts[codes[is_text.argmax()]]
-        _warn(
+        warn(
             f"{text!r} in {table.place(column, is_text)} is not a number, so the whole column is "
             f"kept as text. Correct it, or pass codes={{{text!r}: <a number, or None>}}.",
             DataWarning,

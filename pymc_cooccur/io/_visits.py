@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._arrays import check_size
 from pymc_cooccur.io._dates import looks_like_date, read_times, show
 from pymc_cooccur.io._labels import as_index, check_lookalikes, labels, natural_key
@@ -59,7 +59,7 @@ def index_visits(
         named = _joint_labels(tables, visit)
         order = list(named.categories)
         if all(re.fullmatch(r"[34]\d{4}(\.\d+)?", name) for name in order):
-            _warn(
+            warn(
                 f"The visits in column {visit!r} of {tables[0].name} look like a spreadsheet's day "
                 f"numbers ({order[0]}), but are taken as names. If they are dates, format them so.",
                 DataWarning,

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pandas as pd
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._labels import unique_labels
 from pymc_cooccur.io._options import Options, some
 from pymc_cooccur.io._sheets import HEAD_ROWS, FrameSheet, Sheet
@@ -74,7 +74,7 @@ def read_wide(sheet: Sheet, site: str | int | None, header: bool | None, options
     if position is not None:
         return Wide(table, kept, str(position), unique_labels(table, str(position)))
     if gaps := [a + 1 for (a, _), (b, _) in pairwise(body) if b > a + 1]:
-        _warn(
+        warn(
             f"Row {some(gaps)} of {sheet.name} is empty and does not count as a site. Fill it with "
             "NA if it is a site that was never surveyed.",
             DataWarning,

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io._deployments import Deployments
 from pymc_cooccur.io._folder import files, open_folder
 from pymc_cooccur.io._labels import labels
@@ -82,7 +82,7 @@ def read_wildlife_insights(
         codes, texts = table.distinct(status)
         failed = np.array([_filled(t).casefold() not in ("", "camera functioning") for t in texts])
         if failed.any():
-            _warn(
+            warn(
                 f"Deployment {some(cameras.keys[failed[codes]])} has {status} "
                 f"{some(np.array(texts)[failed])}. Its effort runs to end_date, so make sure that "
                 "is the last day on which the camera worked.",

@@ -11,10 +11,10 @@ import pytensor.tensor as pt
 from pytensor.graph import Constant
 
 from pymc_cooccur.design.inputs import DIMS
-from pymc_cooccur.likelihood.hmm import hmm_loglik
+from pymc_cooccur.likelihood.hmm.loglik import hmm_loglik
+from pymc_cooccur.likelihood.hmm.states import community_states, hmm_sample_states
 from pymc_cooccur.likelihood.in_python import InPython, drawn_in_python
 from pymc_cooccur.likelihood.op import Loglik
-from pymc_cooccur.likelihood.states import community_states, hmm_sample_states
 
 
 class Likelihood(Protocol):

@@ -6,10 +6,10 @@ are pooled into one; otherwise each has at most one trial. ``status`` is what is
 
 import numpy as np
 
-from pymc_cooccur.likelihood import lanes, normal
-from pymc_cooccur.likelihood.elementary import dot, exp, log, logistic
-from pymc_cooccur.likelihood.jit import inline, kernel
-from pymc_cooccur.likelihood.lanes import WIDTH, Lanes, as_lanes, if_less, repeat
+from pymc_cooccur.likelihood.simd import lanes, normal
+from pymc_cooccur.likelihood.simd.elementary import dot, exp, log, logistic
+from pymc_cooccur.likelihood.simd.jit import inline, kernel
+from pymc_cooccur.likelihood.simd.lanes import WIDTH, Lanes, as_lanes, if_less, repeat
 
 ABSENT, UNKNOWN, PRESENT = -1.0, 0.0, 1.0
 

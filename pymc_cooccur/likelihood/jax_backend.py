@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
-from pymc_cooccur.likelihood.hmm import HMMLoglik, check_shapes
+from pymc_cooccur.likelihood.hmm.loglik import HMMLoglik, check_shapes
 from pymc_cooccur.likelihood.op import Gradient, Loglik
 
 

@@ -11,14 +11,12 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply
-from pytensor.graph.rewriting.basic import graph_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from pymc_cooccur._compat import Op
-from pymc_cooccur.likelihood.linking import link
+from pymc_cooccur.compat import Op
+from pymc_cooccur.likelihood.simd.linking import link
 
 
 class Loglik(Op):
@@ -132,12 +130,3 @@ def _gradient_for_numba(op: Gradient, node: Apply, **kwargs: Any) -> tuple[Any, 
         return result
 
     return gradient, f"gradient_{output}_{key}"
-
-
-@graph_rewriter
-def _register_with_jax(fgraph: Any) -> None:
-    """Change nothing; as a JAX-only rewrite, import JAX only when a graph is compiled for it."""
-    import_module("pymc_cooccur.likelihood.jax_backend")
-
-
-optdb.register("pymc_cooccur_jax", _register_with_jax, "jax", position=100)

@@ -6,9 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from pymc_cooccur.likelihood.conditional import draw_category
-from pymc_cooccur.likelihood.markov import MarkovModel
-from pymc_cooccur.likelihood.states import hmm_sample_states, log_messages, normalize, stationary
+from pymc_cooccur.likelihood.hmm.states import (
+    draw_category,
+    hmm_sample_states,
+    log_messages,
+    normalize,
+    stationary,
+)
+from pymc_cooccur.likelihood.markov.model import MarkovModel
 
 
 @dataclass(frozen=True)

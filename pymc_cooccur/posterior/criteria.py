@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from pymc_cooccur.exceptions import ReliabilityWarning, _warn
+from pymc_cooccur.exceptions import ReliabilityWarning, warn
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,6 @@ def _criterion(
     name: str, unit: str, pointwise: xr.DataArray, mc_error: float, doubts: list[str]
 ) -> Criterion:
     for doubt in doubts:
-        _warn(doubt, ReliabilityWarning)
+        warn(doubt, ReliabilityWarning)
     value, se = float(pointwise.sum()), standard_error(pointwise)
     return Criterion(name, unit, value, se, pointwise.rename(name), mc_error, tuple(doubts))

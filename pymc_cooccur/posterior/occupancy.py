@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_cooccur.design.messages import check_option
-from pymc_cooccur.likelihood.states import community_states
+from pymc_cooccur.likelihood.hmm.states import community_states
 
 MAX_LISTED_SPECIES = 16
 Given = Mapping[str, bool] | None

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pymc_cooccur.likelihood.orthants import guide
-from pymc_cooccur.likelihood.probit import ProbitModel
+from pymc_cooccur.likelihood.probit.model import ProbitModel
+from pymc_cooccur.likelihood.probit.orthants import guide
 
 
 def align(theta: np.ndarray) -> np.ndarray:

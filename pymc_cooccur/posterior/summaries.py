@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.likelihood.lanes import WIDTH
+from pymc_cooccur.likelihood.simd.lanes import WIDTH
 
 _CHUNK = 2**20  # numbers in the largest working array
 _MAX_DRAWN = 2**29  # numbers that draws=True may return: 4 GB

@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.estimators.latent_variable import LatentVariableJSDM
-from pymc_cooccur.exceptions import ConvergenceWarning, _warn
+from pymc_cooccur.exceptions import ConvergenceWarning, warn
 from pymc_cooccur.study.runner import run
 
 
@@ -30,7 +30,7 @@ def fit_models(
     results = run(_fit, tasks, n_jobs, progressbar)
     for name, (_, caught) in results.items():
         for message, category in caught:
-            _warn(f"Model {name!r}: {message}", category)
+            warn(f"Model {name!r}: {message}", category)
     return {name: fitted for name, (fitted, _) in results.items()}
 
 
@@ -62,7 +62,7 @@ def scree(
         warnings.simplefilter("ignore", ConvergenceWarning)
         fits = fit_models(candidates, X, y, n_jobs=n_jobs, progressbar=progressbar)
     if doubtful := [n for n, fitted in fits.items() if fitted.problems_]:
-        _warn(
+        warn(
             f"The fits with n_factors in {doubtful} did not converge, so their rows are rough. "
             f"With {doubtful[-1]}: {fits[doubtful[-1]].problems_[0]}",
             ConvergenceWarning,

@@ -19,7 +19,7 @@ from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.design.specification import INDEX
 from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.estimators.results import generator
-from pymc_cooccur.exceptions import ConvergenceWarning, _warn
+from pymc_cooccur.exceptions import ConvergenceWarning, warn
 from pymc_cooccur.study.runner import Journal, run
 from pymc_cooccur.study.simulation import Truth, blank_survey, simulate, true_values
 
@@ -122,7 +122,7 @@ def study_design(
         keys, list(run(_replicate, tasks, n_jobs, progressbar, journal).values()), values
     )
     if (counts := study.fits["status"].value_counts()).get("ok", 0) < len(keys):
-        _warn(
+        warn(
             f"Of {len(keys)} fits, {counts.get('warned', 0)} warned and {counts.get('failed', 0)} "
             "failed. They count in the summary; the result's .fits says what went wrong.",
             ConvergenceWarning,

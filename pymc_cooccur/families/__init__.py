@@ -1,0 +1,1 @@
+"""What each kind of model can do with given coefficients, and their priors."""

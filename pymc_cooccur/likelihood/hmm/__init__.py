@@ -1,0 +1,1 @@
+"""Hidden Markov models in general: the forward-backward algorithm and its Op."""

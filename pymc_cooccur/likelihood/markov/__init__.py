@@ -1,0 +1,1 @@
+"""Log-linear Markov models of community states, fused from coefficients to likelihood."""

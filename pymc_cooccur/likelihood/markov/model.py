@@ -1,0 +1,156 @@
+"""The hidden Markov model of which the three estimators with community states are cases."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pymc_cooccur.likelihood.markov.conditional import Conditional
+from pymc_cooccur.likelihood.markov.kernels import emission_kernel, markov_kernel
+from pymc_cooccur.likelihood.op import Loglik
+from pymc_cooccur.likelihood.simd.lanes import from_blocks, to_blocks
+
+
+@dataclass(frozen=True)
+class MarkovModel:
+    """States start by ``initial``, move by ``transition`` and are seen through ``detection``.
+
+    Coefficients are ``(..., group, n)``. Groups of species are independent of each other and share
+    this structure: there is one group of all species or, in a `TwoStateModel`, a group for each.
+    With no ``transition``, every season is a fresh draw from ``initial``. The first ``lead``
+    seasons precede the data.
+    """
+
+    initial: Conditional
+    transition: Conditional | None
+    detection: Conditional
+    lead: int = 0
+
+    op = Loglik(markov_kernel, n_parameters=1)
+
+    @cached_property
+    def n_species(self) -> int:
+        """In one group."""
+        return self.initial.n_species
+
+    def pack(self, y: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The kernel's view of ``y[site, season, visit, species]``.
+
+        For each conditional its layout and design; then the detections' sightings and counts, and
+        the chains that make up each site. Identical chains are computed once.
+        """
+        sightings, counts = self._count(y)
+        transition = self.transition or Conditional(self.n_species, [], np.zeros((len(y), 0, 1, 0)))
+        parts = self.initial, transition, self.detection
+        arrays = [*(part.design for part in parts), counts]
+        if self.transition is None:
+            arrays = [
+                np.broadcast_to(a, (*counts.shape[:2], *a.shape[2:])).reshape(-1, 1, *a.shape[2:])
+                for a in (arrays[0], *arrays[2:])
+            ]
+            arrays.insert(1, np.zeros((len(arrays[0]), 0, 1, 0)))
+        elif counts.shape[1] == 1:
+            arrays[1] = arrays[1][:, :0]
+
+        distinct, chains = distinct_rows(arrays)
+        *designs, counts = (to_blocks(array[distinct]) for array in arrays)
+        return (
+            *(a for part, x in zip(parts, designs, strict=True) for a in (*part.layout, x)),
+            sightings,
+            np.ascontiguousarray(counts[:, :, :, 0]),
+            chains.reshape(len(y), -1).astype(np.int64),
+        )
+
+    def bind(self, y: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        """A function from coefficients to each site's log-likelihood and their sum's gradient."""
+        kernel, data, unweighted = self.op.kernel, self.pack(y), np.empty(0)
+        return lambda coefficients: kernel(unweighted, (coefficients, *data))
+
+    def _count(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sightings of `emissions`, and counts ``(site, season, visit, group, pattern)``."""
+        y = self._with_lead(y)
+        y = y.reshape(*y.shape[:3], -1, self.n_species)
+        pooled, layout = self.detection.design.shape[2] == 1, self.detection.layout
+        sightings: list[tuple[int, ...]] = []
+        counts: list[np.ndarray] = []
+        for members, (own, _) in zip(self.detection.members, layout.lookup, strict=True):
+            bits, width = 1 << np.arange(len(members)), 1 << len(members)
+            rows = layout.rows[np.isin(layout.rows[:, 0], own)].tolist()
+            codes = (y[..., members] == 1) @ bits + width * (np.isnan(y[..., members]) @ bits)
+            for code in np.union1d(codes, [0]):
+                unsurveyed, detected = divmod(code, width)
+                if unsurveyed == width - 1:
+                    continue
+                sightings += [
+                    (len(counts), row, detected, unsurveyed)
+                    for row, _, present in rows
+                    if present or detected  # seeing nothing of nobody is certain
+                ]
+                counts.append((codes == code).sum(2, keepdims=True) if pooled else codes == code)
+        return np.array(sightings, np.int64), np.stack(counts, axis=-1).astype(float)
+
+    def _with_lead(self, y: np.ndarray) -> np.ndarray:
+        return np.pad(y, [(0, 0), (self.lead, 0), (0, 0), (0, 0)], constant_values=np.nan)
+
+    def log_initial(self, coefficients: np.ndarray) -> np.ndarray:
+        """``(site, draw, group, time, state)``; one time unless there is no transition."""
+        return self.initial.log_probabilities(coefficients, np.zeros(1, int))[..., 0, 0, :]
+
+    def log_transition(self, coefficients: np.ndarray) -> np.ndarray:
+        """``(site, draw, group, step, from, to)``; one step if all are alike."""
+        assert self.transition is not None
+        states = np.arange(1 << self.n_species)
+        return self.transition.log_probabilities(coefficients, states)[..., 0, :, :]
+
+    def log_emission(self, coefficients: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """``(site, draw, group, season, state)``."""
+        sightings, counts = self._count(y)
+        blocks = emission_kernel(
+            np.array(coefficients, float, order="C"),
+            tuple(self.detection.layout),
+            to_blocks(self.detection.design),
+            sightings,
+            np.ascontiguousarray(np.moveaxis(to_blocks(counts), 3, 0)),
+        )
+        return from_blocks(blocks, len(y))
+
+    def simulate(
+        self, surveyed: np.ndarray, rng: np.random.Generator, coefficients: np.ndarray
+    ) -> np.ndarray:
+        """Draw ``y`` from one set of coefficients, with NaN where not ``surveyed``."""
+        n_sites, n_seasons, n_visits, _ = surveyed.shape
+        z = np.zeros((n_sites, len(coefficients), self.lead + n_seasons, 1), int)
+        if self.transition is None:
+            z = self.initial.draw(self.initial.tables(coefficients), z, rng)
+        else:
+            z[:, :, :1] = self.initial.draw(self.initial.tables(coefficients), z[:, :, :1], rng)
+            tables = self.transition.tables(coefficients)
+            for t in range(1, z.shape[2]):
+                table = tables[:, :, min(t, tables.shape[2]) - 1]
+                z[:, :, t] = self.transition.draw(table, z[:, :, t - 1], rng)
+        seen = self.detection.draw(self.detection.tables(coefficients), z.repeat(n_visits, 3), rng)
+        y = np.moveaxis(seen[:, :, self.lead :], 1, -1)[..., None] >> np.arange(self.n_species) & 1
+        return np.where(surveyed, y.reshape(surveyed.shape), np.nan)
+
+    def cost(self, n_seasons: int) -> int:
+        """The largest array that predictions make for one site, draw and group."""
+        n_states = 1 << self.n_species
+        matrices = 0 if self.transition is None else self.transition.design.shape[1]
+        return max(n_states * n_seasons, matrices * n_states**2, self.initial.size)
+
+    def at(self, sites: slice) -> "MarkovModel":
+        """The model for some of the sites."""
+        return replace(
+            self,
+            initial=self.initial.at(sites),
+            transition=self.transition and self.transition.at(sites),
+            detection=self.detection.at(sites),
+        )
+
+
+def distinct_rows(arrays: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each kind of row, taking the arrays side by side, and the kind of every row."""
+    rows = np.ascontiguousarray(np.hstack([a.reshape(len(a), a[0].size) for a in arrays]))
+    keys = rows.view(f"V{rows[0].nbytes}").ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]

@@ -1,0 +1,162 @@
+"""Species that each follow a two-state chain of their own, as in a dynamic community.
+
+The general kernel gives the same result, but with two states it spends most of its time on tables.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_cooccur.likelihood.histories import (
+    add_history_gradient,
+    history,
+    multiplied,
+    state_weights,
+)
+from pymc_cooccur.likelihood.markov.model import MarkovModel
+from pymc_cooccur.likelihood.op import Loglik
+from pymc_cooccur.likelihood.simd import lanes
+from pymc_cooccur.likelihood.simd.elementary import dot, frexp, log, logistic
+from pymc_cooccur.likelihood.simd.jit import inline, kernel, step
+from pymc_cooccur.likelihood.simd.lanes import WIDTH, Arrays, Lanes, as_lanes, if_less, repeat
+
+INITIAL, ARRIVAL, STAY, DETECTION = range(4)  # the logits
+
+
+@kernel
+def two_state_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
+    """Each site's log-likelihood and the gradient of their sum. See `TwoStateModel.pack`."""
+    coefficients, entries, sites = inputs[0], inputs[1], inputs[7]
+    x0, x1, v = as_lanes(inputs[2]), as_lanes(inputs[3]), as_lanes(inputs[4])
+    hits, trials = as_lanes(inputs[5]), as_lanes(inputs[6])
+    n_blocks, n_species, n_seasons, n_visits = hits.shape
+
+    slopes = np.zeros((n_species, 4, max(x0.shape[3], x1.shape[3], v.shape[3])))
+    for logit, coefficient, column, sign in entries:
+        for s in range(n_species):
+            slopes[s, logit, column] += sign * coefficients[s, coefficient]
+    loglik, site_weights = np.zeros((n_blocks, WIDTH)), np.zeros((n_blocks, WIDTH))
+    for site in sites:
+        site_weights[site // WIDTH, site % WIDTH] = weights[site] if len(weights) else 1.0
+
+    scores = lanes.empty(slopes.shape)
+    lanes.fill(scores, 0.0)
+    work = (
+        lanes.empty((n_seasons, 2)),
+        lanes.empty((n_seasons, 2)),
+        lanes.empty((x1.shape[1], 2, 2)),
+        lanes.empty((n_seasons, n_visits)),
+    )
+    for b in range(n_blocks):
+        designs, weight = (x0[b], x1[b], v[b]), as_lanes(site_weights)[b]
+        for s in range(n_species):
+            as_lanes(loglik)[b] += _chain(
+                slopes[s], designs, hits[b, s], trials[b, s], work, weight, scores[s]
+            )
+
+    d_slopes, gradient = lanes.totals(scores), np.zeros_like(coefficients)
+    for logit, coefficient, column, sign in entries:
+        for s in range(n_species):
+            gradient[s, coefficient] += sign * d_slopes[s, logit, column]
+    return loglik.ravel()[: len(sites)], gradient
+
+
+@step
+def _chain(
+    slopes: np.ndarray,
+    designs: Arrays,
+    hits: np.ndarray,
+    trials: np.ndarray,
+    work: Arrays,
+    weight: Lanes,
+    scores: np.ndarray,
+) -> Lanes:
+    """The scaled forward-backward algorithm, written out for the states absent and present."""
+    x0, x1, v = designs
+    emission, filtered, move, residuals = work
+
+    loglik = repeat(0.0)
+    for t in range(len(hits)):
+        visits, seen = v[min(t, len(v) - 1)], repeat(0.0)
+        exponent, product = history(slopes[DETECTION], visits, hits[t], trials[t], residuals[t])
+        for j in range(len(visits)):
+            seen += hits[t, j]
+        emission[t, 0], emission[t, 1], taken_out = state_weights(
+            seen, exponent, product, multiplied(visits)
+        )
+        loglik += taken_out
+    for m in range(len(x1)):
+        move[m, 0, 1], move[m, 0, 0] = logistic(dot(x1[m, 0], slopes[ARRIVAL]))
+        move[m, 1, 1], move[m, 1, 0] = logistic(dot(x1[m, 0], slopes[STAY]))
+    psi, not_psi = logistic(dot(x0[0, 0], slopes[INITIAL]))
+
+    absent, present, running, inverse = not_psi, psi, repeat(1.0), repeat(1.0)
+    for t in range(len(hits)):
+        if t > 0:
+            p = move[min(t, len(move)) - 1]
+            absent, present = (
+                absent * p[0, 0] + present * p[1, 0],
+                absent * p[0, 1] + present * p[1, 1],
+            )
+        absent, present = absent * emission[t, 0], present * emission[t, 1]
+        scale = absent + present
+        inverse = 1.0 / lanes.maximum(scale, 1e-300)
+        absent, present = absent * inverse, present * inverse
+        filtered[t, 0], filtered[t, 1] = absent, present
+        emission[t, 0], emission[t, 1] = emission[t, 0] * inverse, emission[t, 1] * inverse
+        running, doublings = frexp(running * scale)  # so that one logarithm is enough
+        loglik += if_less(scale, 1e-300, -np.inf, doublings * math.log(2) + (scale - scale))
+
+    # What later seasons say of each state, times the site's weight.
+    absent, present = weight, weight
+    arrival, stay = repeat(0.0), repeat(0.0)
+    for t in range(len(hits) - 1, -1, -1):
+        visits = v[min(t, len(v) - 1)]
+        add_history_gradient(filtered[t, 1] * present, visits, residuals[t], scores[DETECTION])
+        absent, present = absent * emission[t, 0], present * emission[t, 1]
+        if t == 0:
+            break
+        m = min(t, len(move)) - 1
+        p = move[m]
+        arrival += filtered[t - 1, 0] * (present - absent)
+        stay += filtered[t - 1, 1] * (present - absent)
+        if t == m + 1:  # the earliest step with this matrix
+            _add(arrival * p[0, 0] * p[0, 1], x1[m, 0], scores[ARRIVAL])
+            _add(stay * p[1, 0] * p[1, 1], x1[m, 0], scores[STAY])
+            arrival, stay = repeat(0.0), repeat(0.0)
+        absent, present = p[0, 0] * absent + p[0, 1] * present, p[1, 0] * absent + p[1, 1] * present
+    _add((present - absent) * psi * not_psi, x0[0, 0], scores[INITIAL])
+    return loglik + log(running)
+
+
+@inline
+def _add(score: Lanes, x: np.ndarray, out: np.ndarray) -> None:
+    for c in range(len(x)):
+        out[c] += score * x[c]
+
+
+class TwoStateModel(MarkovModel):
+    """A `MarkovModel` with a transition, in which every group is one species."""
+
+    op = Loglik(two_state_kernel, n_parameters=1)
+
+    def pack(self, y: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each logit's products, the three designs, hits and trials, and the sites' numbers."""
+        assert self.transition is not None
+        parts = self.initial, self.transition, self.detection
+        logits = {INITIAL: (0, 0), ARRIVAL: (1, 0), STAY: (1, 1), DETECTION: (2, 1)}
+        entries = [
+            (logit, effect.coefficient, effect.column, effect.sign)
+            for logit, (part, given) in logits.items()
+            for effect in parts[part].effects
+            if not (effect.absent if given else effect.present)
+        ]
+        y = np.moveaxis(self._with_lead(y), -1, 1)
+        counts = [y == 1, ~np.isnan(y)]
+        if self.detection.design.shape[2] == 1:
+            counts = [flags.sum(-1, keepdims=True) for flags in counts]
+        return (
+            np.array(entries, np.int64).reshape(-1, 4),
+            *(lanes.to_blocks(array) for array in (*(part.design for part in parts), *counts)),
+            np.arange(len(y)),
+        )

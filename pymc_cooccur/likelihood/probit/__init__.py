@@ -1,0 +1,1 @@
+"""Communities whose occupancy is a thresholded multivariate normal."""

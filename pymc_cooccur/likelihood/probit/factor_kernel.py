@@ -1,0 +1,98 @@
+"""The latent variable JSDM's likelihood given each site's factors, fused with its gradient."""
+
+import numpy as np
+
+from pymc_cooccur.likelihood.histories import (
+    add_history_gradient,
+    history,
+    multiplied,
+    state_weights,
+)
+from pymc_cooccur.likelihood.simd import lanes, normal
+from pymc_cooccur.likelihood.simd.elementary import frexp, log
+from pymc_cooccur.likelihood.simd.jit import kernel, step
+from pymc_cooccur.likelihood.simd.lanes import WIDTH, Arrays, as_lanes, if_less, repeat
+
+_BLOCKS = 16  # at a time: enough for BLAS, and few enough for the cache
+
+
+@kernel
+def factor_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
+    """Species s is present with probability Phi(slopes[s] . (x, factors))."""
+    slopes, alpha, factors = inputs[:3]
+    status, v = as_lanes(inputs[3]), as_lanes(inputs[4])
+    hits, trials, x = as_lanes(inputs[5]), as_lanes(inputs[6]), inputs[7]
+    (n_sites, n_columns), n_species = x.shape, len(slopes)
+
+    loglik, site_weights = np.zeros((len(v), WIDTH)), np.zeros(len(v) * WIDTH)
+    for site in range(n_sites):
+        site_weights[site] = weights[site] if len(weights) else 1.0
+    d_slopes, d_factors = np.zeros_like(slopes), np.empty_like(factors)
+    d_alpha, residuals = lanes.empty(alpha.shape), lanes.empty((n_species, v.shape[1]))
+    work = lanes.empty((n_species, 5))
+    lanes.fill(d_alpha, 0.0)
+    loadings = np.ascontiguousarray(slopes[:, n_columns:])
+    predictors = np.zeros((_BLOCKS * WIDTH, slopes.shape[1]))
+    probit = np.empty((n_species, _BLOCKS * WIDTH))
+
+    for first in range(0, len(v), _BLOCKS):
+        start, blocks = first * WIDTH, slice(first, first + _BLOCKS)
+        n = min(len(predictors), n_sites - start)
+        for i in range(n):
+            for c in range(n_columns):
+                predictors[i, c] = x[start + i, c]
+            for f in range(factors.shape[1]):
+                predictors[i, n_columns + f] = factors[start + i, f]
+        np.dot(slopes, predictors.T, probit)
+        _cells(
+            as_lanes(probit.reshape(n_species, _BLOCKS, WIDTH)),
+            as_lanes(site_weights.reshape(-1, WIDTH))[blocks],
+            alpha,
+            (status[blocks], v[blocks], hits[blocks], trials[blocks]),
+            residuals,
+            work,
+            as_lanes(loglik)[blocks],
+            d_alpha,
+        )
+        probit[:, n:] = 0.0
+        d_slopes += probit @ predictors
+        moved = probit.T @ loadings
+        for i in range(n):
+            for f in range(factors.shape[1]):
+                d_factors[start + i, f] = moved[i, f]
+    return loglik.ravel()[:n_sites], d_slopes, lanes.totals(d_alpha), d_factors
+
+
+@step
+def _cells(
+    probit: np.ndarray,
+    weights: np.ndarray,
+    alpha: np.ndarray,
+    data: Arrays,
+    residuals: np.ndarray,
+    work: np.ndarray,
+    loglik: np.ndarray,
+    d_alpha: np.ndarray,
+) -> None:
+    """Sum presence out, and overwrite ``probit[species, block]`` with its gradient."""
+    status, v, hits, trials = data
+    # Several short loops, where one long one would wait on its own results.
+    for b in range(len(v)):
+        for s in range(len(alpha)):
+            work[s, 0], work[s, 1] = history(alpha[s], v[b], hits[b, s], trials[b, s], residuals[s])
+        for s in range(len(alpha)):
+            work[s, 2], work[s, 3], work[s, 4] = normal.split(probit[s, b])
+        logs, doublings, running = repeat(0.0), repeat(0.0), repeat(1.0)
+        for s in range(len(alpha)):
+            if_absent, if_present, taken_out = state_weights(
+                status[b, s], work[s, 0], work[s, 1], multiplied(v[b])
+            )
+            present, absent, density = work[s, 2], work[s, 3], work[s, 4]
+            total = if_absent * absent + if_present * present
+            running, n = frexp(running * total)  # one logarithm serves all species
+            logs, doublings = logs + if_less(total, 1e-300, -np.inf, taken_out), doublings + n
+            weight = weights[b] / lanes.maximum(total, 1e-300)
+            logs += total - total  # frexp would hide a NaN
+            probit[s, b] = weight * (if_present - if_absent) * density
+            add_history_gradient(weight * if_present * present, v[b], residuals[s], d_alpha[s])
+        loglik[b] = logs + doublings * np.log(2.0) + log(running)

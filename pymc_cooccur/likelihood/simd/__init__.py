@@ -1,0 +1,1 @@
+"""A toolkit for kernels that compute on several sites at once."""
