@@ -32,7 +32,7 @@ def measure(model, X, y, truth=None):
         result |= {
             "ess": ess,
             "ess_per_cpu_second": ess / times["cpu_seconds"],
-            "waic_mc_error": 2 * model._mc_error,
+            "waic_mc_error": model.waic().mc_error,
         }
     if truth is not None:
         table = summary.reindex(truth.index)

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 import pymc_cooccur as co
 from benchmarks.measure import ABSENT, beside, clock, efficiency, fastest, in_new_process, peak_gb
 from benchmarks.peers import r, scan
+from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.inference.density import Density
 from pymc_cooccur.study.simulation import blank_survey
 
@@ -21,7 +22,7 @@ def m3_fit(seed):
     X, y = co.datasets.fetch_chicago()
     with clock() as times:
         model = m3(random_state=seed).fit(X, y)
-    draws = model._quantities()[1]
+    draws = model.fit_.quantities()[1]
     return times | efficiency(draws, times["cpu_seconds"]) | {"means": draws.mean((0, 1)).tolist()}
 
 
@@ -81,7 +82,7 @@ def twelve_species():
     model, rng = co.LogLinearCooccurrence(method="ml", random_state=0), np.random.default_rng(0)
     X, y = blank_survey(1000, 1, 4, list("ABCDEFGHIJKL"))
     X["cover"] = rng.normal(size=1000)
-    truth = {key: rng.normal(0, 0.3) for key in model._checked(X, y + 1).index}
+    truth = {key: rng.normal(0, 0.3) for key in model.specify(Survey.of(X, y + 1)).spec.index}
     y = co.simulate(model, truth, X, y, random_state=0)
     with clock() as times:
         model.fit(X, y)

@@ -2,12 +2,11 @@
 
 from pymc_cooccur import datasets, plots
 from pymc_cooccur.estimators.community import DynamicCommunity
-from pymc_cooccur.estimators.comparison import compare
 from pymc_cooccur.estimators.dynamic import DynamicCooccurrence
 from pymc_cooccur.estimators.latent_variable import LatentVariableJSDM
+from pymc_cooccur.estimators.loading import load
 from pymc_cooccur.estimators.loglinear import LogLinearCooccurrence
 from pymc_cooccur.estimators.multivariate_probit import MultivariateProbitJSDM
-from pymc_cooccur.estimators.saving import load
 from pymc_cooccur.exceptions import ConvergenceWarning, DataWarning, ReliabilityWarning
 from pymc_cooccur.families.priors import RegularizedHorseshoe
 from pymc_cooccur.io import (
@@ -29,6 +28,7 @@ from pymc_cooccur.likelihood.hmm.states import (
     hmm_sample_states,
     hmm_smooth,
 )
+from pymc_cooccur.posterior.comparison import compare
 from pymc_cooccur.study.candidates import fit_models, scree
 from pymc_cooccur.study.design import study_design
 from pymc_cooccur.study.simulation import simulate

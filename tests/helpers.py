@@ -6,6 +6,7 @@ import xarray as xr
 from sklearn.base import clone
 
 from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.posterior.fit import Fit
 
 DIMS = ("site", "season", "visit", "species")
 QUICK = {"draws": 100, "tune": 100, "chains": 2, "progressbar": False, "random_state": 0}
@@ -52,13 +53,14 @@ def awkward_survey(n_species, n_seasons=3, n_sites=10, n_visits=2, seed=0):
 def fixed(model, X, y, values=None, seed=0, scale=1.0):
     """A 'fit' whose one draw is ``values``, or random coefficients; and those coefficients."""
     model = clone(model)
-    spec = model._specify(Survey.of(X, y))
+    family = model.specify(Survey.of(X, y))
+    spec = family.spec
     coefficients = pd.Series(
         np.random.default_rng(seed).normal(0, scale, len(spec.index)), spec.index
     )
     if values is not None:
         coefficients = values.combine_first(coefficients)
-    return model._adopt(spec, model._point(spec, coefficients), {"method": "fixed"}), coefficients
+    return model.adopt(Fit.at(family, coefficients)), coefficients
 
 
 def predictors(coefficients, X, y):

@@ -1,6 +1,6 @@
 """A model's processes, bound to the survey that it is fitted to."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,20 +20,18 @@ class Specification:
     """``processes`` holds only those with coefficients.
 
     A process's variable is a vector of its coefficients or, if ``by_species``, a matrix of species
-    by covariates. ``structure`` is whatever else the estimator decided from its arguments.
+    by covariates.
     """
 
     survey: Survey
     processes: dict[str, Process]
     by_species: bool
-    structure: Any
 
     @classmethod
     def of(
         cls,
         survey: Survey,
         formulas: dict[str, tuple[Level, dict[Term, str]]],
-        structure: Any,
         by_species: bool = False,
     ) -> "Specification":
         processes = {name: Process(name, *formula, survey) for name, formula in formulas.items()}
@@ -43,7 +41,7 @@ class Specification:
         processes = {name: process for name, process in processes.items() if process.size}
         if not processes:
             raise ValueError("The model has no coefficients. Give some process a formula.")
-        return cls(survey, processes, by_species, structure)
+        return cls(survey, processes, by_species)
 
     def dims(self, name: str) -> tuple[str, ...]:
         return ("species", f"{name}_covariate") if self.by_species else (f"{name}_coefficient",)
@@ -92,6 +90,11 @@ class Specification:
             wanted = None if process.level == "visit" else everywhere
             designs[name] = process.design(survey, needed, wanted)
         return designs
+
+    def covariates(self, names: Collection[str] | None = None) -> list[str]:
+        """Those that some processes use, or all."""
+        chosen = (p for n, p in self.processes.items() if names is None or n in names)
+        return list(dict.fromkeys(name for process in chosen for name in process.covariates))
 
     @property
     def training_designs(self) -> dict[str, np.ndarray]:

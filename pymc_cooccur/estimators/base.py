@@ -1,33 +1,33 @@
-"""Fitting: the workflow that every estimator shares."""
+"""The methods of every estimator. Each hands its work to inference, or to a function of the fit."""
 
 import copy
 import os
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
+import xarray as xr
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
-from threadpoolctl import ThreadpoolController
 
+from pymc_cooccur.design.inputs import as_covariates
 from pymc_cooccur.design.messages import check_count, check_option, listing
-from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
-from pymc_cooccur.estimators import saving
-from pymc_cooccur.estimators.evaluation import Evaluation
-from pymc_cooccur.estimators.results import generator
 from pymc_cooccur.exceptions import ConvergenceWarning, warn
-from pymc_cooccur.families import priors
-from pymc_cooccur.inference import nuts
-from pymc_cooccur.inference.density import GRAPH_LOCK, Density
-from pymc_cooccur.inference.diagnostics import sampling_problems
-from pymc_cooccur.inference.frames import Frame
-from pymc_cooccur.likelihood.distributions import Likelihood, observe
+from pymc_cooccur.families.family import Family
+from pymc_cooccur.inference import fitting
+from pymc_cooccur.posterior import evaluation, saving
+from pymc_cooccur.posterior.checks import FitCheck
+from pymc_cooccur.posterior.criteria import Criterion
+from pymc_cooccur.posterior.fit import Fit, generator, is_array
 
 
-class Estimator(Evaluation):
-    """Subclasses state a model through the abstract hooks here and in the two bases."""
+class Estimator(BaseEstimator, ABC):
+    """A subclass states its model in `specify`. Fitting leaves a frozen `Fit` in ``fit_``."""
 
     priors: Mapping[str, Any] | None
     draws: int
@@ -37,35 +37,15 @@ class Estimator(Evaluation):
     progressbar: bool
     sample_kwargs: Mapping[str, Any] | None
 
-    _PRIOR_NAMES: ClassVar[tuple[str, ...]]
-    _SAMPLER: ClassVar[dict[str, Any]] = {}
-    _MAX_R_HAT: ClassVar[float] = 1.01
-    _TRANSIENT: ClassVar[tuple[str, ...]] = ()  # latent variables too large to keep
+    PRIOR_NAMES: ClassVar[tuple[str, ...]]
 
     @abstractmethod
-    def _specify(self, survey: Survey) -> Specification:
-        """Read the arguments against the data."""
+    def specify(self, survey: Survey) -> Family:
+        """Read the arguments against checked data. A new model is stated here."""
 
     @abstractmethod
-    def _build(self, spec: Specification) -> tuple[Likelihood, list[Any]]:
-        """Create the priors in the current model; return the likelihood and its parameters."""
-
-    def _coords(self, spec: Specification) -> dict[str, Any]:
-        return spec.coords
-
-    def _start(self, spec: Specification) -> dict[str, np.ndarray]:
-        """Starting values of free variables. Those that the model lacks are passed over."""
-        return {}
-
-    def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> Frame:
-        """Start near `_start`, and the nearer for a coefficient, the larger its covariate is."""
-        jitter = np.full(len(density.start), 0.3)
-        for name, process in spec.processes.items():
-            largest = np.nanmax(np.abs(process.matrix), axis=(0, 1, 2)).clip(1)
-            for variable in density.slices.keys() & {name, f"{name}_mean"}:
-                where = density.slices[variable]
-                jitter[where] /= np.resize(largest, where.stop - where.start)
-        return Frame(density.start, jitter)
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Marginal occupancy as ``(site, species)``; stationary, if the model has dynamics."""
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep a constructor's arguments untouched, as scikit-learn asks."""
@@ -73,7 +53,7 @@ class Estimator(Evaluation):
 
     def build_model(self, X: Any, y: Any) -> pm.Model:
         """The PyMC model, to extend or to sample yourself. The data are its variable ``"y"``."""
-        return self._model(self._checked(X, y))
+        return fitting.pymc_model(self._checked(X, y))
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the model.
@@ -92,84 +72,164 @@ class Estimator(Evaluation):
                 f"sample_kwargs holds {listing(sorted(own))}. Use the estimator's own arguments, "
                 "progressbar= and random_state=."
             )
-        spec = self._checked(X, y)
-        with one_blas_thread():
-            fitted = copy.copy(self)  # a fit that fails or is interrupted leaves self as it was
-            fitted._infer(spec, generator(self.random_state))
-        self.__dict__.clear()
-        self.__dict__.update(fitted.__dict__)
-        self._note_inputs(X, y)
-        for problem in self.problems_:
+        family = self._checked(X, y)
+        with fitting.one_blas_thread():
+            fit = self._infer(family, generator(self.random_state))
+        named = any(isinstance(name, str) for name in getattr(X, "columns", ()))
+        self.adopt(fit, named, n_classes=(*np.asarray(y).shape, 2)[1])
+        for problem in fit.problems:
             warn(problem, ConvergenceWarning)
         return self
 
-    def _checked(self, X: Any, y: Any) -> Specification:
+    def _checked(self, X: Any, y: Any) -> Any:
         if not isinstance(self.priors, Mapping | None):
             raise TypeError(f"priors must be a dict from process to prior; got {self.priors!r}.")
         for name in self.priors or ():
-            check_option("key in priors", name, self._PRIOR_NAMES)
-        spec = self._specify(Survey.of(X, y))
-        spec.survey.check_for_fitting(repeats_matter="detection" in spec.processes)
-        return spec
+            check_option("key in priors", name, self.PRIOR_NAMES)
+        family = self.specify(Survey.of(X, y))
+        family.spec.survey.check_for_fitting(repeats_matter="detection" in family.spec.processes)
+        return family
 
-    def _model(self, spec: Specification) -> pm.Model:
-        with GRAPH_LOCK, pm.Model(coords=self._coords(spec), model=None) as model:
-            observe("y", *self._build(spec), spec.survey.y.values)
-        return model
-
-    def _prior(self, name: str, dims: tuple[str, ...], default: Any) -> Any:
-        """The user's prior for a variable, or else ``default(name, dims)``."""
-        if name in (self.priors or {}):
-            return priors.create((self.priors or {})[name], name, dims)
-        return default(name, dims)
-
-    def _infer(self, spec: Specification, rng: np.random.Generator) -> None:
-        model, start = self._model(spec), self._start(spec)
+    def _infer(self, family: Any, rng: np.random.Generator) -> Fit:
         options = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
         options |= self.sample_kwargs or {}
-        seed = int(rng.integers(2**31))
-        if options.get("nuts_sampler", "nutpie") == "nutpie":
-            options.pop("nuts_sampler", None)
-            density = Density(model, start, self._TRANSIENT)
-            options = self._SAMPLER | {"seed": seed, "progress_bar": self.progressbar} | options
-            groups = nuts.sample(density, self._frame(spec, density, rng), **options)
-        else:
-            options = {"random_seed": seed, "progressbar": self.progressbar} | options
-            groups = nuts.sample_with_pymc(model, start, list(self._TRANSIENT), **options)
-        posterior = groups["posterior"]
-        for name, values in spec.split(spec.join(posterior)).items():
-            posterior[name] = posterior[name].copy(data=values)  # zero where a formula has no term
-        self._adopt(spec, groups, {"method": "nuts", "seed": seed})
-        self.idata_["log_likelihood"] = self._pointwise(spec.survey)
-        table = self.summary(extended=True)
-        table.index = [", ".join(filter(None, row)) for row in table.index]
-        problems = sampling_problems(table, groups["sample_stats"], self._MAX_R_HAT)
-        self.idata_.attrs["problems"] = "\n".join(problems)
+        return fitting.by_nuts(family, options, self.progressbar, rng)
 
-    def _note_inputs(self, X: Any, y: Any) -> None:
-        columns = self._spec.survey.X.columns
-        self.n_features_in_ = len(columns)
+    def adopt(self, fit: Fit, named_columns: bool = True, n_classes: int = 2) -> Self:
+        """Become fitted, with a fit of this estimator's own arguments."""
+        self.fit_, self._arguments, self.species_ = fit, self.get_params(deep=False), fit.species
+        self.n_features_in_ = fit.spec.survey.X.shape[1]
         self.__dict__.pop("feature_names_in_", None)
-        if any(isinstance(name, str) for name in getattr(X, "columns", ())):
-            self.feature_names_in_ = np.asarray(columns, object)
+        if named_columns:
+            self.feature_names_in_ = np.asarray(fit.spec.survey.X.columns, object)
         # Only for cross_val_predict, which insists on as many classes as y has columns.
-        self.classes_ = np.arange((*np.asarray(y).shape, 2)[1])
+        self.classes_ = np.arange(n_classes)
+        return self
+
+    def _fitted(self, X: Any = None) -> Fit:
+        """The fit, for predicting at ``X``."""
+        check_is_fitted(self)
+        expected = self.n_features_in_
+        if is_array(X) and expected and (n := as_covariates(X).shape[1]) != expected:
+            raise ValueError(
+                f"X has {n} features, but {type(self).__name__} is expecting {expected} features "
+                "as input."
+            )
+        return self.fit_
+
+    def _with(self, fit: Fit) -> Self:
+        other = copy.copy(self).set_params(**self._arguments)
+        other.fit_ = fit
+        return other
+
+    @property
+    def idata_(self) -> Any:
+        """The draws, the pointwise log-likelihood and the data, as a DataTree."""
+        return self._fitted().idata
+
+    @idata_.setter
+    def idata_(self, idata: Any) -> None:
+        self.fit_ = replace(self._fitted(), idata=idata)
+
+    @property
+    def problems_(self) -> list[str]:
+        """Why the fit should not be trusted, as ``fit`` warned. Empty if all is well."""
+        return self._fitted().problems
+
+    def summary(self, extended: bool = False) -> pd.DataFrame:
+        """The coefficients by process, term and covariate, with 95% intervals.
+
+        The columns are ``estimate, sd, lower, upper`` and, after NUTS, ``ess_bulk, ess_tail,
+        r_hat``. After ``"ml"`` and ``"map"``, ``sd`` is the standard error and the intervals are
+        Wald's; both are NaN for a coefficient that the data do not determine. ``extended=True``
+        adds community means and SDs and residual correlations, for models that have them.
+        """
+        return self._fitted().summary(extended)
+
+    def thin(self, n_draws: int) -> Self:
+        """A copy with about ``n_draws`` draws in all, evenly spaced, for quicker predictions."""
+        return self._with(self._fitted().thin(n_draws))
+
+    def at_estimate(self) -> Self:
+        """A copy whose one draw is the estimate, so that it predicts the way unmarked does."""
+        return self._with(self._fitted().at_estimate())
+
+    def predict(self, X: Any) -> np.ndarray:
+        """1 where `predict_proba` is above one half, else 0."""
+        return (self.predict_proba(X) > 0.5).astype(int)
+
+    def sample(self, X: Any, y: Any = None, *, random_state: Any = None) -> xr.DataArray:
+        """Simulate detections from one draw of the fit.
+
+        ``y`` gives the seasons, visits, gaps and covariates to copy; its values are not used.
+        Without it, each site gets all the seasons and visits of the training data.
+        """
+        return evaluation.sample(self._fitted(X), X, y, random_state)
+
+    def score_samples(self, X: Any, y: Any, *, return_mc_error: bool = False) -> Any:
+        """The log predictive density of each site's whole detection history.
+
+        With ``return_mc_error``, also each site's error from integrating latent normals out.
+        """
+        scores, error = evaluation.scores(self._fitted(X), X, y)
+        return (scores, error) if return_mc_error else scores
+
+    def score(self, X: Any, y: Any) -> float:
+        """The mean of `score_samples`. Higher is better."""
+        return float(self.score_samples(X, y).mean())
+
+    def cpo(self, unit: str = "site") -> Criterion:
+        """Minus the summed log conditional predictive ordinates. Lower is better.
+
+        ``unit`` is ``"site"``; ``"site_season"``, for each season given the site's others; or
+        ``"conditional"``, the unstable form of Fidino et al., which conditions on drawn states.
+        """
+        return evaluation.criterion(self._fitted(), "cpo", unit)
+
+    def waic(self, unit: str = "site") -> Criterion:
+        """WAIC on the deviance scale. Lower is better. ``unit`` is as for `cpo`."""
+        return evaluation.criterion(self._fitted(), "waic", unit)
+
+    def loo(self) -> Any:
+        """ArviZ's leave-one-site-out estimate, with any integration's error as ``mc_error``."""
+        return evaluation.loo(self._fitted())
+
+    def check_fit(
+        self,
+        by: str = "species",
+        statistic: str = "freeman_tukey",
+        *,
+        n_draws: int = 500,
+        random_state: Any = 0,
+    ) -> FitCheck:
+        """A posterior predictive check on the training data.
+
+        Parameters
+        ----------
+        by : {"species", "site", "season", "pair"}
+            What is counted: how many sites have no, few or many detections of each species; each
+            species' detections at each site; the same in each season; or the site-seasons in which
+            both of two species were detected.
+        statistic : {"freeman_tukey", "chi_square"}
+        n_draws : int
+            Data sets to simulate, each with fresh hidden states and the real data's gaps.
+        """
+        return evaluation.check_fit(self._fitted(), by, statistic, n_draws, random_state)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data to one netCDF file, for `pymc_cooccur.load`."""
-        check_is_fitted(self)
-        saving.save(self, path)
+        fit, kind = self._fitted(), next(c for c in type(self).__mro__ if "specify" in vars(c))
+        if not kind.__module__.startswith(f"{__package__}."):
+            raise TypeError(f"Only the package's own models can be saved, not {kind.__name__}.")
+        notes = {
+            "estimator": kind.__name__,
+            "named_columns": hasattr(self, "feature_names_in_"),
+            "n_classes": len(self.classes_),
+        }
+        saving.save(path, fit, {name: self._arguments[name] for name in kind().get_params()}, notes)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.target_tags.multi_output = True
         tags.input_tags.string = True
         return tags
-
-
-_threads = ThreadpoolController()  # finding the libraries is slow, so it is done once
-
-
-def one_blas_thread() -> Any:
-    """Chains take the cores, and our matrices are too small to share out anyway."""
-    return _threads.limit(limits=1, user_api="blas")

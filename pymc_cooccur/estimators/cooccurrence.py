@@ -1,24 +1,29 @@
-"""What the two estimators over joint community states share."""
+"""The methods of the two estimators over joint community states."""
 
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
+from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
-from pymc_cooccur.estimators.maximizing import Maximizing
-from pymc_cooccur.families import priors
-from pymc_cooccur.likelihood.distributions import Likelihood
-from pymc_cooccur.posterior.chains import Chains
-from pymc_cooccur.posterior.occupancy import association, labels_by
+from pymc_cooccur.estimators.markov import MarkovEstimator
+from pymc_cooccur.families.equations import Equations
+from pymc_cooccur.families.markov import MarkovFamily
+from pymc_cooccur.families.priors import Priors
+from pymc_cooccur.inference import fitting
+from pymc_cooccur.posterior.fit import Fit
+from pymc_cooccur.posterior.markov import predictions
 from pymc_cooccur.posterior.summaries import Prediction
 
 MAX_SPECIES = {"with": 10, "without": 16}  # transitions, which have 4^S entries
 
 
-class Cooccurrence(Maximizing):
-    """Adds the default prior, and predictions about pairs and states."""
+class Cooccurrence(MarkovEstimator):
+    """Adds fitting by ML and MAP, and predictions about pairs and states."""
+
+    method: str
+    start: Any
 
     @staticmethod
     def _check_size(survey: Survey, has_transitions: bool) -> None:
@@ -30,34 +35,46 @@ class Cooccurrence(Maximizing):
                 "use LatentVariableJSDM, MultivariateProbitJSDM or DynamicCommunity."
             )
 
-    def _build(self, spec: Specification) -> tuple[Likelihood, list[Any]]:
-        variables = [self._prior(name, spec.dims(name), priors.logistic) for name in spec.processes]
-        return self._training_model(spec), [pt.concatenate(variables)[None]]
+    def _family(self, survey: Survey, formulas: Any, equations: Equations) -> MarkovFamily:
+        spec = Specification.of(survey, formulas)
+        return MarkovFamily(spec, equations, Priors(spec, self.priors or {}))
+
+    def _infer(self, family: Any, rng: np.random.Generator) -> Fit:
+        check_option("method", self.method, ("nuts", "ml", "map"))
+        if self.method == "nuts":
+            return super()._infer(family, rng)
+        shape = self.chains, self.draws
+        return fitting.by_maximizing(family, self.method, self.start, shape, rng)
+
+    @property
+    def loglik_(self) -> float:
+        """The maximum log-likelihood, after ``method="ml"``."""
+        if self._fitted().method != "ml":
+            raise AttributeError('loglik_, aic_ and n_parameters_ need a fit with method="ml".')
+        return float(self.idata_.attrs["maximum"])
+
+    @property
+    def n_parameters_(self) -> int:
+        """The number of coefficients, after ``method="ml"``."""
+        self.loglik_  # noqa: B018 (it refuses other methods)
+        return len(self.fit_.spec.index)
+
+    @property
+    def aic_(self) -> float:
+        """Akaike's information criterion, after ``method="ml"``."""
+        return 2 * self.n_parameters_ - 2 * self.loglik_
 
     def predict_transition(self, X: Any, *, draws: bool = False) -> Prediction:
         """The probability of moving ``from_state`` one season ``to_state`` the next."""
-        states = labels_by("state", self._fitted_species)["state"]
-        if self._equations.transition is None:
-            raise ValueError("With no lag there are no transitions. Use predict_stationary.")
-        labels = {"from_state": states, "to_state": states}
-        return self._held_constant(
-            lambda chains: np.exp(chains.transition[:, :, 0, 0]), X, "transition", labels, draws
-        )
+        return predictions.transition(self._fitted(X), X, draws)
 
     def predict_odds_ratio(self, X: Any, *, draws: bool = False) -> Prediction:
         """The odds ratio of co-occurrence of each ``species`` and ``other``; 1 is independence.
 
         It is marginal over the remaining species, in the stationary distribution.
         """
-        return self._pairs("odds_ratio", X, draws)
+        return predictions.pair_association(self._fitted(X), X, "odds_ratio", draws)
 
     def predict_interaction_factor(self, X: Any, *, draws: bool = False) -> Prediction:
         """The species interaction factor psi_AB / (psi_A psi_B), in the stationary distribution."""
-        return self._pairs("interaction_factor", X, draws)
-
-    def _pairs(self, measure: str, X: Any, draws: bool) -> Prediction:
-        def of_pairs(chains: Chains) -> np.ndarray:
-            return association(chains.stationary()[:, :, 0], measure)
-
-        labels = dict.fromkeys(("species", "other"), self._fitted_species)
-        return self._held_constant(of_pairs, X, "transition", labels, draws)
+        return predictions.pair_association(self._fitted(X), X, "interaction_factor", draws)

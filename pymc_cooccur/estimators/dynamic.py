@@ -3,15 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import EFFECT, TOGETHER, Formulas, Vocabulary
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
 from pymc_cooccur.families.equations import Equations, Sum
-from pymc_cooccur.posterior.chains import Chains
+from pymc_cooccur.families.markov import MarkovFamily
+from pymc_cooccur.posterior.markov import predictions
 from pymc_cooccur.posterior.summaries import Prediction
 
 EQUATIONS = Equations(
@@ -74,7 +73,7 @@ class DynamicCooccurrence(Cooccurrence):
     (103, 8)
     """
 
-    _PRIOR_NAMES = tuple(EQUATIONS.processes("initial", "transition", "detection"))
+    PRIOR_NAMES = tuple(EQUATIONS.processes("initial", "transition", "detection"))
 
     def __init__(
         self,
@@ -99,7 +98,7 @@ class DynamicCooccurrence(Cooccurrence):
     ) -> None:
         self._store(locals())
 
-    def _specify(self, survey: Survey) -> Specification:
+    def specify(self, survey: Survey) -> MarkovFamily:
         self._check_size(survey, has_transitions=True)
         words = Vocabulary(survey.species)
         formulas: dict[str, Any] = {}
@@ -117,7 +116,7 @@ class DynamicCooccurrence(Cooccurrence):
             )
             name = f"{name}_interactions"
             formulas[name] = level, words.interactions(name, getattr(self, name), *pairs)
-        return Specification.of(survey, formulas, EQUATIONS)
+        return self._family(survey, formulas, EQUATIONS)
 
     def priority_effects(self, X: Any) -> xr.DataArray:
         """The posterior probability that ``other`` hinders the arrival of ``species``.
@@ -125,33 +124,8 @@ class DynamicCooccurrence(Cooccurrence):
         This is P(gamma_s > gamma_s|r): colonization of an empty site against one that holds r
         alone. It is 0 for a pair with no colonization term, and NaN for a species with itself.
         """
-
-        def hinders(chains: Chains) -> np.ndarray:
-            empty, beside_other = _rates_beside(chains, outcome=1)
-            return _off_diagonal(empty[..., None] > beside_other + 1e-12)
-
-        labels = dict.fromkeys(("species", "other"), self._fitted_species)
-        return self._held_constant(hinders, X, "transition", labels, False)["mean"].rename(None)
+        return predictions.priority_effects(self._fitted(X), X)
 
     def predict_turnover(self, X: Any, *, draws: bool = False) -> Prediction:
         """The probability that, where ``other`` is alone, it leaves and ``species`` arrives."""
-
-        def replaces(chains: Chains) -> np.ndarray:
-            arrives, leaves = (_rates_beside(chains, outcome)[1] for outcome in (1, 0))
-            return _off_diagonal(arrives * np.diagonal(leaves, 0, -2, -1)[..., None, :])
-
-        labels = dict.fromkeys(("species", "other"), self._fitted_species)
-        return self._held_constant(replaces, X, "transition", labels, draws)
-
-
-def _rates_beside(chains: Chains, outcome: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each species' chance of an outcome after an empty site, and after each species alone."""
-    transition, n = chains.model.transition, chains.model.n_species
-    assert transition is not None
-    states = np.array([0, *(1 << np.arange(n))])[:, None].repeat(n, axis=1)
-    rates = transition.marginals(chains.coefficients, states, outcome)[:, :, 0, 0, 0].mT
-    return rates[..., 0], rates[..., 1:]
-
-
-def _off_diagonal(pairs: np.ndarray) -> np.ndarray:
-    return np.where(np.eye(pairs.shape[-1], dtype=bool), np.nan, pairs)
+        return predictions.pair_turnover(self._fitted(X), X, draws)

@@ -1,126 +1,102 @@
-"""The model that the two joint species distribution models share.
+"""The methods of the two joint species distribution models, and the part that they share."""
 
-Species s is present at site k if x_k beta_s + e_sk > 0, with e_k ~ MVN(0, R). They differ only
-in R, so once it is drawn they score and predict alike.
-"""
-
-from abc import abstractmethod
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
-import xarray as xr
 from scipy.special import expit, ndtri
 
 from pymc_cooccur.design import naive
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas, Vocabulary
-from pymc_cooccur.estimators.jsdm_predictions import JSDMPredictions
-from pymc_cooccur.families import community as hierarchy
-from pymc_cooccur.inference.density import Density
-from pymc_cooccur.inference.frames import Frame, WhitenedInBlocks
-from pymc_cooccur.inference.optimize import block_roots, improve
-from pymc_cooccur.likelihood.distributions import Likelihood
-from pymc_cooccur.likelihood.probit.model import ProbitModel
-
-Residuals = tuple[Likelihood, list[Any]]
-PAIRS = ("species", "other")
+from pymc_cooccur.estimators.base import Estimator
+from pymc_cooccur.families.community import Community
+from pymc_cooccur.families.family import Sampling
+from pymc_cooccur.families.priors import Priors
+from pymc_cooccur.families.probit import ProbitFamily, Residuals, one_season
+from pymc_cooccur.posterior.occupancy import Given
+from pymc_cooccur.posterior.probit import predictions
+from pymc_cooccur.posterior.summaries import Prediction, summarize
 
 
-class JSDM(JSDMPredictions):
-    """Its specification's ``structure`` says whether detection is imperfect."""
+class JSDM(Estimator):
+    """Its `specify` returns a `ProbitFamily`."""
 
     occupancy: Formulas
     detection: Formulas
 
-    _MAX_R_HAT = 1.05
-
-    @abstractmethod
-    def _residuals(
-        self, spec: Specification, model: ProbitModel, beta: Any, alpha: Any
-    ) -> Residuals:
-        """Create the variable ``correlation``; return the likelihood and its parameters."""
-
-    def _specify(self, survey: Survey) -> Specification:
-        words = Vocabulary(survey.species)
+    def _family(self, survey: Survey, residuals: Residuals, sampling: Sampling) -> ProbitFamily:
+        words, imperfect = Vocabulary(survey.species), self.detection is not None
         formulas: Any = {
             "occupancy": ("first", words.main("occupancy", self.occupancy)),
             "detection": ("visit", words.main("detection", self.detection)),
         }
-        imperfect = self.detection is not None
-        spec = Specification.of(self._one_season(survey, imperfect), formulas, imperfect, True)
+        spec = Specification.of(one_season(survey, imperfect), formulas, by_species=True)
         if "occupancy" not in spec.processes or imperfect != ("detection" in spec.processes):
             raise ValueError("occupancy and detection each need at least one column, as in '~ 1'.")
-        return spec
-
-    def _coords(self, spec: Specification) -> dict[str, Any]:
-        return spec.coords | {"other": spec.survey.species}
-
-    def _build(self, spec: Specification) -> tuple[Likelihood, list[Any]]:
-        variables = {"detection": pt.zeros((len(spec.survey.species), 0))}
-        mean, sd = partial(pm.Normal, sigma=1.5), partial(pm.HalfNormal, sigma=1.0)
-        for name, each in _hierarchies(spec).items():
-            variable = self._prior(name, spec.dims(name), partial(each.prior, mean=mean, sd=sd))
-            variables[name] = hierarchy.masked(variable, spec.processes[name])
-        model = self._probit_model(spec.training_designs)
-        return self._residuals(spec, model, variables["occupancy"], variables["detection"])
-
-    def _start(self, spec: Specification) -> dict[str, np.ndarray]:
-        """From anywhere else, a rare species can settle as widespread but never detected."""
-        start: dict[str, np.ndarray] = {}
-        for name, each in _hierarchies(spec).items():
-            if name not in (self.priors or {}):
-                probit = name == "occupancy"
-                start |= each.start(name, ndtri(expit(each.logits)) if probit else each.logits)
-        return start
-
-    def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> Frame:
-        """Whiten each species' coefficients, at their mode with no residual correlations.
-
-        They lie along ridges: a bird unrecorded on the summits may be absent there, or quiet.
-        """
-        plain = super()._frame(spec, density, rng)
-        if spec.processes.keys() & (self.priors or {}).keys():
-            return plain
-
-        def entries(*parts: str) -> list[np.ndarray]:
-            return [np.r_[density.slices[f"{p}_{part}"]] for p in spec.processes for part in parts]
-
-        blocks = np.hstack([raw.reshape(len(spec.survey.species), -1) for raw in entries("raw")])
-        mode = improve(density, plain.center, np.concatenate(entries("mean", "sd", "raw")))
-        return WhitenedInBlocks(mode, plain.jitter, blocks, block_roots(density, mode, blocks))
-
-    def _extras(self) -> tuple[list[tuple[str, str, str]], list[np.ndarray]]:
-        posterior, species = self.idata_["posterior"], self.species_
-        columns = {name: process.columns for name, process in self._spec.processes.items()}
-        rows, draws = hierarchy.community_rows(posterior, columns)
-        first, second = np.triu_indices(len(species), 1)
-        rows += [
-            ("correlation", f"{species[a]}:{species[b]}", "")
-            for a, b in zip(first, second, strict=True)
-        ]
-        return rows, [*draws, posterior["correlation"].values[..., first, second]]
-
-    def _point(self, spec: Specification, values: Any) -> dict[str, xr.Dataset]:
-        species, R = spec.survey.species, np.eye(len(spec.survey.species))
-        for a, b in zip(*np.triu_indices(len(species), 1), strict=True):
-            keys = (("correlation", f"{species[i]}:{species[j]}", "") for i, j in ((a, b), (b, a)))
-            R[a, b] = R[b, a] = next((values[key] for key in keys if key in values.index), 0.0)
-        if np.linalg.eigvalsh(R)[0] <= 0:
-            raise ValueError("These correlations are impossible: R is not positive definite.")
-        posterior = super()._point(spec, values)["posterior"].assign_coords(other=species)
-        return {
-            "posterior": posterior.assign(correlation=(("chain", "draw", *PAIRS), R[None, None]))
+        y = spec.survey.y.values
+        evidence: Any = {
+            "occupancy": (naive.occupancy_counts(naive.collapse(y)), 2.0, _logit_to_probit),
+            "detection": (naive.detection_counts(y), 0.5),
         }
+        mean, sd = partial(pm.Normal, sigma=1.5), partial(pm.HalfNormal, sigma=1.0)
+        defaults = {n: Community(p, mean, sd, *evidence[n]) for n, p in spec.processes.items()}
+        return ProbitFamily(spec, residuals, Priors(spec, self.priors or {}, defaults), sampling)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Marginal occupancy as ``(site, species)``."""
+        return self.predict_occupancy(X)["mean"].values
+
+    def predict_occupancy(
+        self,
+        X: Any,
+        y: Any = None,
+        by: str = "species",
+        given: Given = None,
+        ahead: int = 0,
+        *,
+        draws: bool = False,
+    ) -> Prediction:
+        """Occupancy at each site; given its detections of all species if ``y`` is passed.
+
+        Parameters
+        ----------
+        by : {"species", "state"}
+            Each species' occupancy or, for up to eight, the probability of each combination.
+        given : dict from species to bool, optional
+            Condition on these species. The result is NaN where the detections contradict it.
+        ahead : int
+            Must be 0: the model has one season.
+        draws : bool
+            Return the draws instead of ``mean, sd, lower, upper``.
+        """
+        if ahead:
+            raise ValueError(f"{type(self).__name__} has one season, so it cannot forecast.")
+        return predictions.occupancy(self._fitted(X), X, y, by, given, draws)
+
+    def predict_richness(self, X: Any, y: Any = None, *, draws: bool = False) -> Prediction:
+        """The expected number of species at each site, given its detections if ``y`` is passed."""
+        return predictions.richness(self._fitted(X), X, y, draws)
+
+    def predict_rate(
+        self, X: Any, process: str = "detection", given: Given = None, *, draws: bool = False
+    ) -> Prediction:
+        """Each species' probability of detection in a visit. A column of X holds a visit covariate.
+
+        ``given`` changes nothing, as detection does not depend on other species here.
+        """
+        return predictions.rate(self._fitted(X), X, process, given, draws)
+
+    def correlation(self, *, draws: bool = False) -> Prediction:
+        """The residual correlation of each ``species`` and ``other``."""
+        return summarize(self.idata_["posterior"]["correlation"], draws)
+
+    def environmental_correlation(self, *, draws: bool = False) -> Prediction:
+        """The correlation of two species' linear predictors across the surveyed sites."""
+        return predictions.environmental_correlation(self._fitted(), draws)
 
 
-def _hierarchies(spec: Specification) -> dict[str, hierarchy.Hierarchy]:
-    y = spec.survey.y.values
-    evidence = {
-        "occupancy": (naive.occupancy_counts(naive.collapse(y)), 2.0),
-        "detection": (naive.detection_counts(y), 0.5),
-    }
-    return {name: hierarchy.Hierarchy(p, *evidence[name]) for name, p in spec.processes.items()}
+def _logit_to_probit(logits: np.ndarray) -> np.ndarray:
+    return ndtri(expit(logits))

@@ -1,7 +1,7 @@
 """The latent variable JSDM of Tobler et al. (2019)."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -9,13 +9,17 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pymc_cooccur.design.messages import check_count
-from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas
-from pymc_cooccur.estimators.jsdm import JSDM, PAIRS, Residuals
+from pymc_cooccur.estimators.jsdm import JSDM
+from pymc_cooccur.families.family import Sampling
+from pymc_cooccur.families.priors import Priors
+from pymc_cooccur.families.probit import PAIRS, ProbitFamily, Residuals
 from pymc_cooccur.likelihood.probit.model import FACTOR_OP, ProbitModel
-from pymc_cooccur.posterior.ordination import align, site_scores
-from pymc_cooccur.posterior.summaries import Prediction, summarize
+from pymc_cooccur.posterior.probit import ordination
+from pymc_cooccur.posterior.summaries import Prediction
+
+SAMPLING = Sampling({"maxdepth": 7}, "by species", 1.05, transient=("site_factors",))
 
 
 class LatentVariableJSDM(JSDM):
@@ -38,10 +42,7 @@ class LatentVariableJSDM(JSDM):
         and ``"loadings"``; their ``dims`` are species, and covariate or factor.
     """
 
-    _PRIOR_NAMES = ("occupancy", "detection", "loadings")
-    _SAMPLER: ClassVar = {"maxdepth": 7}
-    _TRANSIENT = ("site_factors",)
-    _OP = FACTOR_OP
+    PRIOR_NAMES = ("occupancy", "detection", "loadings")
 
     def __init__(
         self,
@@ -73,49 +74,14 @@ class LatentVariableJSDM(JSDM):
             )
         return int(self.n_factors)
 
-    def _specify(self, survey: Survey) -> Specification:
-        self._count_factors(len(survey.species))
-        return super()._specify(survey)
-
-    def _coords(self, spec: Specification) -> dict[str, Any]:
-        n = self._count_factors(len(spec.survey.species))
-        return super()._coords(spec) | ({"factor": np.arange(1, n + 1)} if n else {})
-
-    def _residuals(
-        self, spec: Specification, model: ProbitModel, beta: Any, alpha: Any
-    ) -> Residuals:
-        identity = np.eye(len(spec.survey.species))
-        if not self._count_factors(len(identity)):
-            pm.Deterministic("correlation", pt.as_tensor(identity), dims=PAIRS)
-            return model, [beta, alpha, pt.zeros((pm.modelcontext(None).dim_lengths["site"], 0))]
-        # No loading is fixed at zero, so the order of the species cannot matter.
-        loadings = self._prior("loadings", ("species", "factor"), _shared_scale)
-        factors = pm.Normal("site_factors", dims=("site", "factor"))
-        # z = 1 if x beta + l theta + e > 0, with var e = 1 - |theta|^2; here times 1 / sd e.
-        stretch = pt.sqrt(1 + (loadings**2).sum(1, keepdims=True))
-        theta = loadings / stretch
-        pm.Deterministic(
-            "correlation", pt.dot(theta, theta.T) * (1 - identity) + identity, dims=PAIRS
-        )
-        return model, [pt.concatenate([beta * stretch, loadings], axis=1), alpha, factors]
-
-    def _theta(self) -> xr.DataArray:
-        """Loadings on the scale of unit total variance."""
-        self.correlation(draws=True)  # checks that there is a fit
-        if "loadings" not in self.idata_["posterior"]:
-            raise ValueError("This model holds no loadings. They need a fit with n_factors >= 1.")
-        loadings = self.idata_["posterior"]["loadings"]
-        return loadings / (1 + (loadings**2).sum("factor")) ** 0.5
+    def specify(self, survey: Survey) -> ProbitFamily:
+        n = self._count_factors(len(survey.species))
+        coords = {"factor": np.arange(1, n + 1)} if n else {}
+        return self._family(survey, Residuals(FACTOR_OP, _factors, coords), SAMPLING)
 
     def residual_variance(self, *, draws: bool = False) -> Prediction:
         """The variance that the factors leave, summed over species. `scree` plots it."""
-        everything = xr.ones_like(self.correlation(draws=True).isel(other=0, drop=True))
-        explained = (
-            (self._theta() ** 2).sum("factor")
-            if self._count_factors(len(everything["species"]))
-            else 0
-        )
-        return summarize((everything - explained).sum("species"), draws)
+        return ordination.residual_variance(self._fitted(), draws)
 
     def ordination(self) -> xr.Dataset:
         """Species and sites on the factors, rotated to agree across draws, strongest axis first.
@@ -127,22 +93,22 @@ class LatentVariableJSDM(JSDM):
             (site, axis), the training sites' expected factors; and ``explained`` (axis), the share
             of the species' total residual variance.
         """
-        theta = self._theta().rename(factor="axis")
-        aligned = theta.copy(data=align(theta.values))
-        loadings = summarize(aligned, draws=False)
-        model, y = self._probit_model(self._spec.training_designs), self._spec.survey.y
-        beta, alpha, R = (draws.mean(0) for draws in self._parameters())
-        sites = site_scores(model, y.values, beta, alpha, R, loadings["mean"].values)
-        return xr.Dataset(
-            {
-                "loadings": loadings["mean"],
-                "loadings_lower": loadings["lower"],
-                "loadings_upper": loadings["upper"],
-                "sites": (("site", "axis"), sites),
-                "explained": (aligned**2).mean(("chain", "draw", "species")),
-            },
-            {"site": y["site"].variable},
-        )
+        return ordination.ordination(self._fitted())
+
+
+def _factors(priors: Priors, model: ProbitModel, beta: Any, alpha: Any) -> tuple[Any, list[Any]]:
+    identity, lengths = np.eye(len(priors.spec.survey.species)), pm.modelcontext(None).dim_lengths
+    if "factor" not in lengths:
+        pm.Deterministic("correlation", pt.as_tensor(identity), dims=PAIRS)
+        return model, [beta, alpha, pt.zeros((lengths["site"], 0))]
+    # No loading is fixed at zero, so the order of the species cannot matter.
+    loadings = priors.variable("loadings", ("species", "factor"), _shared_scale)
+    factors = pm.Normal("site_factors", dims=("site", "factor"))
+    # z = 1 if x beta + l theta + e > 0, with var e = 1 - |theta|^2; here times 1 / sd e.
+    stretch = pt.sqrt(1 + (loadings**2).sum(1, keepdims=True))
+    theta = loadings / stretch
+    pm.Deterministic("correlation", pt.dot(theta, theta.T) * (1 - identity) + identity, dims=PAIRS)
+    return model, [pt.concatenate([beta * stretch, loadings], axis=1), alpha, factors]
 
 
 def _shared_scale(name: str, dims: tuple[str, ...]) -> Any:

@@ -3,15 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from pymc_cooccur.design.messages import check_count, check_option
-from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import TOGETHER, Formulas, Kind, Vocabulary
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
 from pymc_cooccur.families.equations import Equations, Sum
-from pymc_cooccur.posterior.summaries import Prediction, over_sites
+from pymc_cooccur.families.markov import MarkovFamily
+from pymc_cooccur.posterior.markov import predictions
+from pymc_cooccur.posterior.summaries import Prediction
 
 # log P(h | z) = sum m_A|B h_A z_B - log K(z), over the detections h that z allows
 _DETECTION = [Sum(("detection", "detection_interactions"))]
@@ -66,7 +65,7 @@ class LogLinearCooccurrence(Cooccurrence):
     15
     """
 
-    _PRIOR_NAMES = tuple(dict.fromkeys(WITH_LAG.processes("initial", "transition", "detection")))
+    PRIOR_NAMES = tuple(dict.fromkeys(WITH_LAG.processes("initial", "transition", "detection")))
 
     def __init__(
         self,
@@ -90,7 +89,7 @@ class LogLinearCooccurrence(Cooccurrence):
     ) -> None:
         self._store(locals())
 
-    def _specify(self, survey: Survey) -> Specification:
+    def specify(self, survey: Survey) -> MarkovFamily:
         check_count("max_order", self.max_order, 1)
         lagged = self.lag is not None
         self._check_size(survey, has_transitions=lagged)
@@ -113,7 +112,7 @@ class LogLinearCooccurrence(Cooccurrence):
         name = "detection_interactions"
         terms = words.interactions(name, self.detection_interactions, words.effects(), _SEEN)
         formulas[name] = "visit", terms
-        return Specification.of(survey, formulas, WITH_LAG if lagged else WITHOUT_LAG)
+        return self._family(survey, formulas, WITH_LAG if lagged else WITHOUT_LAG)
 
     def odds_ratios(self, X: Any = None, *, draws: bool = False) -> Prediction:
         """exp(alpha) of each term of ``interactions``, at each site.
@@ -122,17 +121,4 @@ class LogLinearCooccurrence(Cooccurrence):
         held fixed. `predict_odds_ratio` is the marginal one. Ratios are skewed, so where data are
         thin read the interval, or the prediction of ``at_estimate()``, rather than the mean.
         """
-        survey = self._survey(X, None, by_season=False)
-        if "interactions" not in self._spec.processes:
-            raise ValueError("This model has no interactions, so every odds ratio is 1.")
-        process = self._spec.processes["interactions"]
-        x = self._spec.designs(survey, ["interactions"], complete=True)["interactions"][:, 0, 0]
-        alpha = np.zeros((len(self._draws["interactions"]), *process.used.shape))
-        alpha[:, process.used] = self._draws["interactions"]
-        return over_sites(
-            lambda sites, some: np.exp(np.einsum("kc,dtc->kdt", x[sites], alpha[some])),
-            {"site": survey.labels("site"), "term": [term.label for term in process.terms]},
-            self._sample_shape,
-            cost=1,
-            draws=draws,
-        )
+        return predictions.odds_ratios(self._fitted(X), X, draws)

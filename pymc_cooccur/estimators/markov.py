@@ -1,71 +1,84 @@
-"""What the estimators with seasons share: how they are sampled, scored and simulated."""
+"""The methods of the estimators with seasons."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from pymc_cooccur.design.specification import Specification
-from pymc_cooccur.design.survey import Survey
-from pymc_cooccur.estimators.markov_predictions import MarkovPredictions
+from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.exceptions import DataWarning, warn
-from pymc_cooccur.inference.density import Density, label
-from pymc_cooccur.inference.frames import Frame, Whitened
-from pymc_cooccur.inference.optimize import maximize
-from pymc_cooccur.posterior import criteria
-from pymc_cooccur.posterior.chains import Chains
+from pymc_cooccur.posterior.markov import predictions
+from pymc_cooccur.posterior.occupancy import Given
+from pymc_cooccur.posterior.summaries import Prediction
 
 
-class MarkovEstimator(MarkovPredictions):
-    _SAMPLER: ClassVar[dict[str, Any]] = {"adaptation": "low_rank"}
+class MarkovEstimator(Estimator):
+    """Its `specify` returns a `MarkovFamily`."""
 
-    def _checked(self, X: Any, y: Any) -> Specification:
-        spec = super()._checked(X, y)
-        if spec.structure.transition is not None and spec.survey.surveyed.any((0, 2)).sum() < 2:
+    def _checked(self, X: Any, y: Any) -> Any:
+        family = super()._checked(X, y)
+        surveyed = family.spec.survey.surveyed.any((0, 2))
+        if family.equations.transition is not None and surveyed.sum() < 2:
             warn(
                 "Only one season was surveyed, so the data say nothing of how occupancy changes. "
                 "Use LogLinearCooccurrence with no lag, or a JSDM.",
                 DataWarning,
             )
-        return spec
+        return family
 
-    def _frame(self, spec: Specification, density: Density, rng: np.random.Generator) -> Frame:
-        """Sample where the Laplace approximation is a standard normal; warm-up has little to do."""
-        # The mode under a user's hierarchical prior could lie in the neck of a funnel.
-        if not self.priors or set(density.slices) == set(spec.processes):
-            mode = maximize(density, density.start, self._whitening(spec, density), rng, 1)
-            if mode.root.shape == mode.whitening.shape:
-                return Whitened(mode.estimate, jitter=1.5, root=mode.root)
-        return super()._frame(spec, density, rng)
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Stationary occupancy as ``(site, species)``."""
+        return self.predict_stationary(X)["mean"].values
 
-    @staticmethod
-    def _whitening(spec: Specification, density: Density) -> np.ndarray:
-        """Whiten each process that is itself a free vector."""
-        whitening = np.eye(len(density.start))
-        for name in () if spec.by_species else spec.processes.keys() & density.untransformed:
-            whitening[density.slices[name], density.slices[name]] = spec.processes[name].whitening()
-        return whitening
+    def predict_stationary(
+        self, X: Any, by: str = "species", given: Given = None, *, draws: bool = False
+    ) -> Prediction:
+        """Occupancy in the long run, if each site's covariates stayed as they are.
 
-    def _pointwise(self, survey: Survey) -> xr.Dataset:
-        evaluate = self._markov_model(survey).bind(survey.y.values)
-        loglik = np.empty((*self._sample_shape, len(survey.X)))
-        for row, draw in zip(loglik.reshape(-1, len(survey.X)), self._coefficients(), strict=True):
-            row[:] = evaluate(draw)[0]
-        pointwise = xr.Dataset({"y": (("chain", "draw", "site"), loglik)})
-        return label(pointwise, {}).assign_coords(site=survey.y["site"].variable)
+        Parameters
+        ----------
+        X : DataFrame, array or None
+            A column can stand in for a season covariate.
+        by : {"species", "state"}
+            Each species' occupancy, or the probability of each combination of species.
+        given : dict from species to bool, optional
+            Condition on these species' presence or absence.
+        draws : bool
+            Return the draws instead of ``mean, sd, lower, upper``.
+        """
+        return predictions.stationary(self._fitted(X), X, by, given, draws)
 
-    def _simulator(self, survey: Survey) -> Any:
-        model, coefficients = self._markov_model(survey), self._coefficients()
-        surveyed = ~np.isnan(survey.y.values)
-        return lambda draw, rng: model.simulate(surveyed, rng, coefficients[draw])
+    def predict_occupancy(
+        self,
+        X: Any,
+        y: Any = None,
+        by: str = "species",
+        given: Given = None,
+        ahead: int = 0,
+        *,
+        draws: bool = False,
+    ) -> Prediction:
+        """Occupancy in each season: projected from the first or, with ``y``, given all detections.
 
-    def _season_units(self, unit: str) -> xr.Dataset:
-        survey, rng = self._spec.survey, np.random.default_rng(self.idata_.attrs["seed"])
-        return self._over_chains(
-            Chains.season_loglik if unit == "site_season" else lambda c: c.conditional_loglik(rng),
-            survey,
-            self._training_model(self._spec),
-            {"season": survey.labels("season")},
-            draws=False,
-            reduce=criteria.statistics,
-        )
+        ``ahead`` adds that many seasons as a forecast; in them, a column of X stands in for a
+        season covariate. The result is NaN where the detections contradict ``given``, and where a
+        covariate that the likelihood did not need is missing. See `predict_stationary` for the
+        other arguments.
+        """
+        return predictions.occupancy(self._fitted(X), X, y, by, given, ahead, draws)
+
+    def predict_richness(
+        self, X: Any, y: Any = None, ahead: int = 0, *, draws: bool = False
+    ) -> Prediction:
+        """The expected number of species at each site in each season; see `predict_occupancy`."""
+        return predictions.richness(self._fitted(X), X, y, ahead, draws)
+
+    def predict_rate(
+        self, X: Any, process: str, given: Given = None, *, draws: bool = False
+    ) -> Prediction:
+        """Each species' probability of colonization, extinction, persistence or detection.
+
+        ``given={"Coyote": True}`` puts coyotes at the site: last season for the first three, and
+        now for detection. Other species not in ``given`` are absent. A column of X stands in for a
+        season or visit covariate.
+        """
+        return predictions.rate(self._fitted(X), X, process, given, draws)

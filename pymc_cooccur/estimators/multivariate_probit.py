@@ -1,7 +1,7 @@
 """The multivariate probit JSDM of Tobler et al. (2019)."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -9,12 +9,17 @@ import pytensor
 import pytensor.tensor as pt
 
 from pymc_cooccur.design import naive
-from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas
-from pymc_cooccur.estimators.jsdm import JSDM, PAIRS, Residuals
-from pymc_cooccur.families import priors
+from pymc_cooccur.estimators.jsdm import JSDM
 from pymc_cooccur.families.correlations import normalized_inverse_wishart
+from pymc_cooccur.families.family import Sampling
+from pymc_cooccur.families.priors import Priors, create
+from pymc_cooccur.families.probit import PAIRS, ProbitFamily, Residuals
 from pymc_cooccur.likelihood.probit.model import CHOLESKY_OP, InOrder, ProbitModel
+
+# The gradient jumps where a residual crosses its threshold, so small steps buy little.
+SAMPLING = Sampling({"maxdepth": 7, "target_accept": 0.6}, "by species", 1.05, ("site_scores",))
 
 
 class MultivariateProbitJSDM(JSDM):
@@ -32,11 +37,7 @@ class MultivariateProbitJSDM(JSDM):
         and ``"correlation"``; the last must make a whole correlation matrix.
     """
 
-    _PRIOR_NAMES = ("occupancy", "detection", "correlation")
-    # The gradient jumps where a residual crosses its threshold, so small steps buy little.
-    _SAMPLER: ClassVar = {"maxdepth": 7, "target_accept": 0.6}
-    _TRANSIENT = ("site_scores",)
-    _OP = CHOLESKY_OP
+    PRIOR_NAMES = ("occupancy", "detection", "correlation")
 
     def __init__(
         self,
@@ -53,23 +54,26 @@ class MultivariateProbitJSDM(JSDM):
     ) -> None:
         self._store(locals())
 
-    def _residuals(
-        self, spec: Specification, model: ProbitModel, beta: Any, alpha: Any
-    ) -> Residuals:
-        n, best_first = len(spec.survey.species), _by_information(spec.survey.y.values)
-        order = pytensor.shared(best_first, name="species_order")
-        if "correlation" in (self.priors or {}):
-            R = priors.create((self.priors or {})["correlation"], "correlation", PAIRS)
-            lower = pt.linalg.cholesky(R[order][:, order])
-        else:
-            lower = normalized_inverse_wishart("correlation", n) if n > 1 else pt.eye(1)
-            rows = lower[pt.argsort(order)]
-            pm.Deterministic("correlation", pt.dot(rows, rows.T), dims=PAIRS)
-        # z_s = 1 if x beta_s + sum over r < s of L_sr e_r + L_ss e_s > 0; here divided by L_ss.
-        slopes = pt.concatenate([beta[order], lower * np.tri(n, k=-1)], axis=1)
-        scores = pm.Normal("site_scores", dims=("site", "species"))
-        parameters = [slopes / pt.diagonal(lower)[:, None], alpha[order], scores]
-        return InOrder(model, best_first), parameters
+    def specify(self, survey: Survey) -> ProbitFamily:
+        return self._family(survey, Residuals(CHOLESKY_OP, _unstructured), SAMPLING)
+
+
+def _unstructured(priors: Priors, model: ProbitModel, beta: Any, alpha: Any) -> tuple[Any, Any]:
+    spec = priors.spec
+    n, best_first = len(spec.survey.species), _by_information(spec.survey.y.values)
+    order = pytensor.shared(best_first, name="species_order")
+    if "correlation" in priors.own:
+        R = create(priors.own["correlation"], "correlation", PAIRS)
+        lower = pt.linalg.cholesky(R[order][:, order])
+    else:
+        lower = normalized_inverse_wishart("correlation", n) if n > 1 else pt.eye(1)
+        rows = lower[pt.argsort(order)]
+        pm.Deterministic("correlation", pt.dot(rows, rows.T), dims=PAIRS)
+    # z_s = 1 if x beta_s + sum over r < s of L_sr e_r + L_ss e_s > 0; here divided by L_ss.
+    slopes = pt.concatenate([beta[order], lower * np.tri(n, k=-1)], axis=1)
+    scores = pm.Normal("site_scores", dims=("site", "species"))
+    parameters = [slopes / pt.diagonal(lower)[:, None], alpha[order], scores]
+    return InOrder(model, best_first), parameters
 
 
 def _by_information(y: np.ndarray) -> np.ndarray:

@@ -1,33 +1,44 @@
 """Coefficients that are Normal across species, for the many-species estimators."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pytensor
-import xarray as xr
+import pymc as pm
+import pytensor.tensor as pt
 
 from pymc_cooccur.design import naive
 from pymc_cooccur.design.process import Process
-from pymc_cooccur.families.priors import across_species, blend
+from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.families.family import Rows
+
+AUTOLOGISTIC = "autologistic"  # what one process adds to another, where that is the Normal part
 
 
 @dataclass(frozen=True)
-class Hierarchy:
+class Community:
     """The default prior of one process, with what the raw data say of its coefficients.
 
-    ``counts`` holds each species' successes and trials. ``efficiency`` scales their information
-    against that of a logistic regression on observed states.
+    ``mean`` and ``sd`` make the community's priors. ``counts`` holds each species' successes and
+    trials, and ``efficiency`` scales their information against that of a logistic regression on
+    observed states. ``link`` takes a logit to the process's scale. If ``autologistic``, what is
+    Normal is the difference from the process ``beyond``.
     """
 
     process: Process
+    mean: Callable[..., Any]
+    sd: Callable[..., Any]
     counts: tuple[np.ndarray, np.ndarray]
     efficiency: float
+    link: Callable[[np.ndarray], np.ndarray] = np.asarray
+    autologistic: bool = False
+    beyond: "Community | None" = None
 
     @property
-    def logits(self) -> np.ndarray:
-        """Each species' naive intercept."""
-        return naive.logit_share(*self.counts)
+    def intercepts(self) -> np.ndarray:
+        """Each species' naive one."""
+        return self.link(naive.logit_share(*self.counts))
 
     @property
     def information(self) -> np.ndarray:
@@ -37,12 +48,19 @@ class Hierarchy:
         x = process.matrix.reshape(-1, len(process.columns))
         return np.outer(binomial, np.nanmean(x**2, axis=0)) * process.used * self.efficiency
 
-    def prior(self, name: str, dims: tuple[str, ...], mean: Any, sd: Any) -> Any:
-        """The coefficients, given the priors of their community mean and SD."""
-        return across_species(name, dims, self.information, mean, sd)
+    def create(self, name: str, dims: tuple[str, ...], earlier: Mapping[str, Any]) -> Any:
+        if not self.autologistic:
+            return across_species(name, dims, self.information, self.mean, self.sd)
+        total = across_species(AUTOLOGISTIC, dims, self.information, self.mean, self.sd)
+        if self.beyond:
+            same = np.equal.outer(self.beyond.process.columns, self.process.columns)
+            total += pt.dot(earlier[self.beyond.process.name], same.astype(float))
+        return pm.Deterministic(name, total, dims=dims)
 
-    def start(self, name: str, intercepts: np.ndarray) -> dict[str, Any]:
-        """The free variables of `prior` at these intercepts and no slopes."""
+    def start(self, name: str) -> dict[str, np.ndarray]:
+        """At the naive intercepts: elsewhere, a rare species can settle as common but unseen."""
+        name = AUTOLOGISTIC if self.autologistic else name
+        intercepts = self.intercepts - (self.beyond.intercepts if self.beyond else 0)
         coefficients = np.outer(intercepts, np.array(self.process.columns) == "Intercept")
         mean, sd = coefficients.mean(0), coefficients.std(0).clip(0.3, 3)
         center, spread = blend(mean, sd, self.information)
@@ -50,21 +68,38 @@ class Hierarchy:
         return {f"{name}_mean": mean, f"{name}_sd": sd, f"{name}_raw": raw}
 
 
-def masked(variable: Any, process: Process) -> Any:
-    """Zero where a species' formula lacks a column."""
-    if process.used.all():
-        return variable
-    return variable * pytensor.shared(process.used.astype(float), name=f"{process.name}_used")
+def across_species(
+    name: str,
+    dims: tuple[str, ...],
+    information: np.ndarray,
+    mean: Callable[..., Any],
+    sd: Callable[..., Any],
+) -> Any:
+    """Coefficients ``(species, covariate)`` that are Normal(mean, sd) across species.
+
+    NUTS does best with a centred form where the data pin a coefficient down, and a non-centred one
+    where the community does. Each coefficient blends the two by comparing ``information``, the
+    data's rough precision, with the current SD. That changes the geometry and not the prior.
+    """
+    mu, sigma = mean(f"{name}_mean", dims=dims[1:]), sd(f"{name}_sd", dims=dims[1:])
+    center, spread = blend(mu, sigma, pm.Data(f"{name}_information", information, dims=dims))
+    raw = pm.Normal(f"{name}_raw", center, spread, dims=dims)
+    return pm.Deterministic(name, mu + sigma * (raw - center) / spread, dims=dims)
 
 
-def community_rows(
-    posterior: xr.DataTree, names: dict[str, list[str]]
-) -> tuple[list[tuple[str, str, str]], list[np.ndarray]]:
-    """The community means and SDs of the variables ``names``, which map to their covariates."""
-    rows, draws = [], []
-    for name, columns in names.items():
+def blend(mu: Any, sigma: Any, information: Any) -> tuple[Any, Any]:
+    """The mean and SD of `across_species`'s free variable; (0, 1) with no information."""
+    spread = (1 + information * sigma**2) ** 0.5
+    return mu * information * sigma / spread, spread
+
+
+def community_rows(spec: Specification, posterior: Any) -> Rows:
+    """The community's means and SDs."""
+    rows = {}
+    for name, process in spec.processes.items() if spec.by_species else ():
+        name = AUTOLOGISTIC if name == "persistence" else name
         for variable in (f"{name}_mean", f"{name}_sd"):
-            if variable in posterior and posterior[variable].shape[2:] == (len(columns),):
-                rows += [(variable, "community", column) for column in columns]
-                draws.append(np.asarray(posterior[variable]))
-    return rows, draws
+            if variable in posterior and posterior[variable].shape[2:] == (len(process.columns),):
+                for c, column in enumerate(process.columns):
+                    rows[variable, "community", column] = posterior[variable].values[..., c]
+    return rows

@@ -38,6 +38,10 @@ class Equations:
         sums = (part for stage in stages for part in getattr(self, stage) or ())
         return [name for part in sums for name in part.processes]
 
+    def resolve(self, stage: str) -> str:
+        """With no transition, the first season's distribution stands in for it."""
+        return "initial" if getattr(self, stage) is None else stage
+
     def model(
         self, spec: Specification, designs: Mapping[str, np.ndarray], n_sites: int
     ) -> MarkovModel:

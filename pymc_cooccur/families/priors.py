@@ -1,13 +1,55 @@
 """Default priors, ready-made ones, and the way a user's own enter a model."""
 
 import copy
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
+
+from pymc_cooccur.design.specification import Specification
+
+
+class Logistic:
+    """Logistic(0, 1): for an intercept, uniform on the scale of probability."""
+
+    def create(self, name: str, dims: tuple[str, ...], earlier: Mapping[str, Any]) -> Any:
+        return pm.Logistic(name, 0.0, 1.0, dims=dims)
+
+    def start(self, name: str) -> dict[str, np.ndarray]:
+        return {}
+
+
+@dataclass(frozen=True)
+class Priors:
+    """The user's ``own`` priors, and each process's default: `Logistic`, or one like it."""
+
+    spec: Specification
+    own: Mapping[str, Any]
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+
+    def variable(self, name: str, dims: tuple[str, ...], default: Callable[..., Any]) -> Any:
+        """The user's prior for a variable, or else ``default(name, dims)``."""
+        return create(self.own[name], name, dims) if name in self.own else default(name, dims)
+
+    def coefficients(self) -> dict[str, Any]:
+        """Each process's variable, zero where a species' formula lacks a column."""
+        variables: dict[str, Any] = {}
+        for name, process in self.spec.processes.items():
+            default = partial(self.defaults.get(name, Logistic()).create, earlier=variables)
+            variables[name] = self.variable(name, self.spec.dims(name), default)
+            if self.spec.by_species and not process.used.all():
+                variables[name] *= pytensor.shared(process.used.astype(float), f"{name}_used")
+        return variables
+
+    def start(self) -> dict[str, np.ndarray]:
+        """Starting values of the default priors' free variables."""
+        starts = (prior.start(n) for n, prior in self.defaults.items() if n not in self.own)
+        return {name: value for start in starts for name, value in start.items()}
 
 
 def create(prior: Any, name: str, dims: tuple[str, ...]) -> Any:
@@ -39,36 +81,6 @@ def create(prior: Any, name: str, dims: tuple[str, ...]) -> Any:
         raise ValueError(f"The prior for {name} gives that name to a variable it does not return.")
     model.named_vars_to_dims.setdefault(name, dims)
     return variable
-
-
-def logistic(name: str, dims: tuple[str, ...]) -> Any:
-    """Logistic(0, 1): for an intercept, uniform on the scale of probability."""
-    return pm.Logistic(name, 0.0, 1.0, dims=dims)
-
-
-def across_species(
-    name: str,
-    dims: tuple[str, ...],
-    information: np.ndarray,
-    mean: Callable[..., Any],
-    sd: Callable[..., Any],
-) -> Any:
-    """Coefficients ``(species, covariate)`` that are Normal(mean, sd) across species.
-
-    NUTS does best with a centred form where the data pin a coefficient down, and a non-centred one
-    where the community does. Each coefficient blends the two by comparing ``information``, the
-    data's rough precision, with the current SD. That changes the geometry and not the prior.
-    """
-    mu, sigma = mean(f"{name}_mean", dims=dims[1:]), sd(f"{name}_sd", dims=dims[1:])
-    center, spread = blend(mu, sigma, pm.Data(f"{name}_information", information, dims=dims))
-    raw = pm.Normal(f"{name}_raw", center, spread, dims=dims)
-    return pm.Deterministic(name, mu + sigma * (raw - center) / spread, dims=dims)
-
-
-def blend(mu: Any, sigma: Any, information: Any) -> tuple[Any, Any]:
-    """The mean and SD of `across_species`'s free variable; (0, 1) with no information."""
-    spread = (1 + information * sigma**2) ** 0.5
-    return mu * information * sigma / spread, spread
 
 
 @dataclass(frozen=True)

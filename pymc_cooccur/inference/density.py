@@ -21,6 +21,7 @@ from pytensor.graph import clone_replace, graph_inputs, rewrite_graph, vectorize
 from pytensor.graph.basic import equal_computations
 
 from pymc_cooccur.compat import quiet_compilation
+from pymc_cooccur.posterior.summaries import label
 
 # PyTensor's compiler is not thread-safe, and joblib and Dask may fit in threads.
 GRAPH_LOCK = threading.RLock()
@@ -98,16 +99,6 @@ class Density:
             values = np.broadcast_to(result, (len(flat), *shape)).reshape(*stored.shape[:2], *shape)
             variables[variable.name] = ("chain", "draw", *dims), np.array(values)
         return label(xr.Dataset(variables), model.coords)
-
-
-def label(draws: xr.Dataset, coords: Mapping[str, Any]) -> xr.Dataset:
-    """Label the dimensions that ``coords`` knows, and number the others."""
-    return draws.assign_coords(
-        {
-            dim: np.arange(size) if coords.get(str(dim)) is None else list(coords[str(dim)])
-            for dim, size in draws.sizes.items()
-        }
-    )
 
 
 def _compile(logp: Any, values: list[Any], shared: list[Any]) -> Any:

@@ -1,30 +1,11 @@
 """Say when a fit should not be trusted, and what to try."""
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.design.messages import listing
 from pymc_cooccur.inference.optimize import Mode
-
-
-def mixing(draws: np.ndarray) -> pd.DataFrame:
-    """Effective sample sizes and R-hat for each quantity of ``(chain, draw, quantity)``."""
-    table = pd.DataFrame(np.nan, range(draws.shape[2]), ["ess_bulk", "ess_tail", "r_hat"])
-    moves = np.ptp(draws, axis=(0, 1)) > 0
-    if draws.shape[1] >= 8 and moves.any():
-        data = xr.Dataset({"x": (("chain", "draw", "quantity"), draws[..., moves])})
-        with np.errstate(all="ignore"):
-            table.loc[moves, "ess_bulk"] = az.ess(data, method="bulk")["x"].values
-            table.loc[moves, "ess_tail"] = az.ess(data, method="tail", prob=(0.05, 0.95))[
-                "x"
-            ].values
-            if len(draws) == 1:  # a lone chain can still disagree with itself
-                halves = draws[0, : draws.shape[1] // 2 * 2, moves].T.reshape(2, -1, moves.sum())
-                data = xr.Dataset({"x": (("chain", "draw", "quantity"), halves)})
-            table.loc[moves, "r_hat"] = az.rhat(data)["x"].values
-    return table
 
 
 def sampling_problems(table: pd.DataFrame, stats: xr.Dataset, max_r_hat: float) -> list[str]:

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 
 from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.estimators.base import Estimator
-from pymc_cooccur.estimators.markov import MarkovEstimator
 from pymc_cooccur.plots.text import inches, name_ticks
 from pymc_cooccur.posterior.summaries import Prediction
 
@@ -26,7 +25,7 @@ class Gradient:
     def __init__(
         self, model: Estimator, covariate: str, stage: str, at: Mapping[str, Any] | None
     ) -> None:
-        self._spec, self.name = model._spec, covariate
+        self._spec, self.name = model.fit_.spec, covariate
         survey, processes = self._spec.survey, self._spec.processes.values()
         check_option("covariate", covariate, survey.covariate_names)
         if not isinstance(at, Mapping | None):
@@ -47,7 +46,7 @@ class Gradient:
             points = values.drop_duplicates().sort_values()
         else:
             points = pd.Series(np.linspace(values.min(), values.max(), _POINTS))
-        needed = [n for p in processes if p.name in _processes(model, stage) for n in p.covariates]
+        needed = model.fit_.family.covariates(stage)
         self.held = {n: at[n] if n in at else self._typical(n) for n in needed if n != covariate}
         self.X = pd.DataFrame({covariate: points.to_numpy(), **self.held})
         self.x = np.arange(len(points)) if self.discrete else points.to_numpy(float)
@@ -96,10 +95,3 @@ class Gradient:
 
 def _is_coded(process: Any, name: str) -> bool:
     return any(column.startswith((f"C({name})", f"C({name},")) for column in process.columns)
-
-
-def _processes(model: Estimator, stage: str) -> list[str]:
-    if not isinstance(model, MarkovEstimator):
-        return ["detection" if stage == "detection" else "occupancy"]
-    equations = model._equations
-    return list(equations.processes("initial" if getattr(equations, stage) is None else stage))

@@ -48,7 +48,7 @@ def interactions(
     """
     advice = "Use correlation." if isinstance(model, JSDM) else "Use coefficients."
     check_model(model, Cooccurrence, f"has no interaction terms. {advice}")
-    processes, names = model._spec.processes, model.species_
+    processes, names = model.fit_.spec.processes, model.species_
     valid = [name for name, p in processes.items() if any(map(_cells, p.terms))]
     if not valid:
         raise ValueError("This model has no pairwise terms. Add some, or use coefficients.")

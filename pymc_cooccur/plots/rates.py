@@ -50,7 +50,9 @@ def conditional_rates(
     """
     check_model(model)
     check_option("process", process, ("colonization", "extinction", "persistence", "detection"))
-    dynamic = isinstance(model, MarkovEstimator) and model._equations.transition is not None
+    dynamic = (
+        isinstance(model, MarkovEstimator) and model.fit_.family.equations.transition is not None
+    )
     if process != "detection" and not dynamic:
         raise ValueError(
             f"This {type(model).__name__} has no transitions between seasons, so no {process}. "

@@ -51,7 +51,7 @@ def occupancy(
     """
     check_model(model, MarkovEstimator, "has one season. Draw its occupancy by stationary_states.")
     check_count("ahead", ahead, 0)
-    names, survey = choose("species", species, model.species_), model._survey(X, y)
+    names, survey = choose("species", species, model.species_), model.fit_.survey(X, y)
     sites = survey.X.set_axis(survey.labels("site").rename("site"))
     curves = summarize(_site_average(model, sites, None if y is None else survey.y, ahead), False)
     seasons = curves.get_index("season")
@@ -90,8 +90,8 @@ def occupancy(
 
 def _site_average(model: MarkovEstimator, X: Any, y: Any, ahead: int) -> xr.DataArray:
     """Draws of the mean over sites, a few sites at a time."""
-    n_seasons = (model._spec.survey.y if y is None else y).sizes["season"] + ahead
-    step = max(_CHUNK // int(np.prod(model._sample_shape) * n_seasons * len(model.species_)), 1)
+    n_seasons = (model.fit_.spec.survey.y if y is None else y).sizes["season"] + ahead
+    step = max(_CHUNK // int(np.prod(model.fit_.sample_shape) * n_seasons * len(model.species_)), 1)
     total: Any = 0
     count: Any = 0
     for start in range(0, len(X), step):

@@ -61,7 +61,7 @@ def stationary_states(
     check_model(model)
     check_option("by", by, (None, "state", "species"))
     check_count("bins", bins, 0)
-    names, survey = choose("species", species, model.species_), model._spec.survey
+    names, survey = choose("species", species, model.species_), model.fit_.spec.survey
     by = by or ("state" if species is None and 2 <= len(names) <= 4 else "species")
     if by == "state" and (species is not None or len(names) > _MOST_SPECIES):
         raise ValueError(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -36,6 +37,24 @@ def describe(draws: np.ndarray, axis: int) -> dict[str, np.ndarray]:
         }
 
 
+def mixing(draws: np.ndarray) -> pd.DataFrame:
+    """Effective sample sizes and R-hat for each quantity of ``(chain, draw, quantity)``."""
+    table = pd.DataFrame(np.nan, range(draws.shape[2]), ["ess_bulk", "ess_tail", "r_hat"])
+    moves = np.ptp(draws, axis=(0, 1)) > 0
+    if draws.shape[1] >= 8 and moves.any():
+        data = xr.Dataset({"x": (("chain", "draw", "quantity"), draws[..., moves])})
+        with np.errstate(all="ignore"):
+            table.loc[moves, "ess_bulk"] = az.ess(data, method="bulk")["x"].values
+            table.loc[moves, "ess_tail"] = az.ess(data, method="tail", prob=(0.05, 0.95))[
+                "x"
+            ].values
+            if len(draws) == 1:  # a lone chain can still disagree with itself
+                halves = draws[0, : draws.shape[1] // 2 * 2, moves].T.reshape(2, -1, moves.sum())
+                data = xr.Dataset({"x": (("chain", "draw", "quantity"), halves)})
+            table.loc[moves, "r_hat"] = az.rhat(data)["x"].values
+    return table
+
+
 def summarize(values: xr.DataArray, draws: bool) -> Prediction:
     """For draws ``(chain, draw, ...)`` that fit in memory."""
     if draws:
@@ -43,6 +62,16 @@ def summarize(values: xr.DataArray, draws: bool) -> Prediction:
     rest = values.isel(chain=0, draw=0, drop=True)
     statistics = describe(values.values.reshape(-1, *rest.shape), axis=0)
     return xr.Dataset({name: rest.copy(data=value) for name, value in statistics.items()})
+
+
+def label(draws: xr.Dataset, coords: Mapping[str, Any]) -> xr.Dataset:
+    """Label the dimensions that ``coords`` knows, and number the others."""
+    return draws.assign_coords(
+        {
+            dim: np.arange(size) if coords.get(str(dim)) is None else list(coords[str(dim)])
+            for dim, size in draws.sizes.items()
+        }
+    )
 
 
 def where_known(prediction: Prediction, known: np.ndarray) -> Prediction:

@@ -57,7 +57,7 @@ def scree(
     """
     candidates = {n: clone(model).set_params(n_factors=n) for n in sorted(n_factors)}
     for candidate in candidates.values():
-        candidate._checked(X, y)  # refuse a bad number before the long wait
+        candidate.build_model(X, y)  # refuse a bad number before the long wait
     with warnings.catch_warnings():  # one warning below stands for a screenful
         warnings.simplefilter("ignore", ConvergenceWarning)
         fits = fit_models(candidates, X, y, n_jobs=n_jobs, progressbar=progressbar)

@@ -18,8 +18,8 @@ from pymc_cooccur.design.inputs import DIMS, as_covariates
 from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.design.specification import INDEX
 from pymc_cooccur.estimators.base import Estimator
-from pymc_cooccur.estimators.results import generator
 from pymc_cooccur.exceptions import ConvergenceWarning, warn
+from pymc_cooccur.posterior.fit import generator
 from pymc_cooccur.study.runner import Journal, run
 from pymc_cooccur.study.simulation import Truth, blank_survey, simulate, true_values
 
@@ -98,7 +98,7 @@ def study_design(
         clone(model).set_params(progressbar=False),
         values,
         pilot.species_ if pilot else _species(values),
-        as_covariates(X) if X is not None else pilot._spec.survey.X if pilot else None,
+        as_covariates(X) if X is not None else pilot.fit_.spec.survey.X if pilot else None,
         _visit_covariates(pilot) if pilot else {},
         covariates,
     )
@@ -167,8 +167,8 @@ def _species(truth: pd.Series) -> list[str]:
 
 
 def _visit_covariates(pilot: Estimator) -> dict[str, tuple[Any, np.ndarray]]:
-    survey = pilot._spec.survey
-    used = (name for process in pilot._spec.processes.values() for name in process.covariates)
+    survey = pilot.fit_.spec.survey
+    used = pilot.fit_.spec.covariates()
     arrays = {name: survey.y[name] for name in used if name not in survey.X and name not in DIMS}
     surveyed = survey.y.notnull()
     return {

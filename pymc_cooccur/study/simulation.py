@@ -6,13 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 import xarray as xr
-from sklearn.base import clone
 
 from pymc_cooccur.design.inputs import DIMS
 from pymc_cooccur.design.messages import check_count, listing
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.base import Estimator
-from pymc_cooccur.estimators.results import generator
+from pymc_cooccur.posterior.fit import Fit, generator
 
 Truth: TypeAlias = pd.Series | Mapping[tuple[str, str, str], float] | Estimator
 
@@ -32,15 +31,14 @@ def simulate(
     X, y
         The covariates, and the seasons, visits, species and gaps to copy. y's values are not used.
     """
-    fixed = clone(model)
-    spec = fixed._specify(Survey.of(X, y))
-    values = true_values(truth)
+    family = model.specify(Survey.of(X, y))
+    spec, values = family.spec, true_values(truth)
     if missing := [key for key in spec.index if key not in values.index]:
         raise ValueError(
             f"truth has no value for {listing(missing, 4)}. Add them, or change the model."
         )
-    groups = fixed._point(spec, values)
-    known = fixed._adopt(spec, groups, {"method": "fixed"})._quantities()[0]
+    fit = Fit.at(family, values)
+    known = fit.quantities()[0]
     pairs = {frozenset(term.split(":")) for process, term, _ in known if process == "correlation"}
     if unused := [
         key
@@ -51,7 +49,8 @@ def simulate(
         raise ValueError(
             f"The model has no coefficient {listing(unused, 4)}. Drop them from truth."
         )
-    return spec.survey.y.copy(data=fixed._simulator(spec.survey)(0, generator(random_state)))
+    simulator = family.simulator(spec.survey, fit.draws)
+    return spec.survey.y.copy(data=simulator(0, generator(random_state)))
 
 
 def true_values(truth: Truth) -> pd.Series:

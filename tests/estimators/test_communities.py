@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from helpers import QUICK
+from sklearn.base import clone
 
 import pymc_cooccur as co
-from pymc_cooccur.posterior.ordination import align
+from pymc_cooccur.posterior.fit import Fit
+from pymc_cooccur.posterior.probit.ordination import align
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_cooccur.ConvergenceWarning")
 X, Y, TRUTH = co.datasets.make_jsdm(600, 8, 4, n_factors=2, random_state=1)
@@ -105,9 +107,10 @@ def test_a_scree_of_short_fits_warns_once():
 
 def test_loo_works_where_only_some_draws_were_integrated(factors):
     """As in a large fit, whose log-likelihood holds fewer draws than its posterior."""
-    groups = factors._groups()
+    groups = factors.fit_.groups
     groups["log_likelihood"] = groups["log_likelihood"].isel(draw=slice(None, None, 2))
-    fits = {"all": factors, "half": factors._with(groups, factors.idata_.attrs)}
+    half = Fit.of(factors.fit_.family, groups, factors.idata_.attrs)
+    fits = {"all": factors, "half": clone(factors).adopt(half)}
     assert co.compare(fits)["difference"].max() < 5
 
 

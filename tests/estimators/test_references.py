@@ -8,6 +8,7 @@ from helpers import CHICAGO_MODELS, predictors
 from scipy.stats import binom
 
 import pymc_cooccur as co
+from pymc_cooccur.design.survey import Survey
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_cooccur.ReliabilityWarning")
 ML = {"method": "ml", "random_state": 0}
@@ -127,7 +128,7 @@ def test_occumulti_with_covariates(mesocarnivores):
     )
     model = co.LogLinearCooccurrence(**WITH_COVARIATES)
     nearby = np.fromstring(estimates, sep=" ").round(2)
-    model.set_params(start=pd.Series(nearby, model._checked(*mesocarnivores).index))
+    model.set_params(start=pd.Series(nearby, model.specify(Survey.of(*mesocarnivores)).spec.index))
     assert_matches(model.fit(*mesocarnivores), -3051.993, estimates, errors)
     X, point = pd.DataFrame({"HDens_5km": [0]}), model.at_estimate()
     fox = [

@@ -15,7 +15,7 @@ from scipy.stats import norm
 
 import pymc_cooccur as co
 from pymc_cooccur.compat import to_datatree
-from pymc_cooccur.families import priors
+from pymc_cooccur.families.community import across_species
 from pymc_cooccur.inference.density import Density
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_cooccur.ConvergenceWarning")
@@ -60,7 +60,7 @@ def test_the_public_distribution_equals_enumeration():
 @pytest.mark.parametrize("information", [0.0, 5.0, 500.0])
 def test_blending_the_centring_leaves_the_prior_normal(information):
     with pm.Model(coords={"species": range(4000), "covariate": ["x"]}):
-        variable = priors.across_species(
+        variable = across_species(
             "b",
             ("species", "covariate"),
             np.full((4000, 1), information),

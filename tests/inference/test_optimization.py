@@ -23,7 +23,7 @@ def ml():
 def test_the_fit_reports_its_likelihood_and_draws_around_the_estimate(ml):
     assert ml.loglik_ == pytest.approx(ml.at_estimate().score_samples(X, Y).sum())
     assert (ml.n_parameters_, ml.aic_) == (33, 66 - 2 * ml.loglik_)
-    summary, draws = ml.summary(), ml._quantities()[1].reshape(-1, 33)
+    summary, draws = ml.summary(), ml.fit_.quantities()[1].reshape(-1, 33)
     assert list(summary.columns) == ["estimate", "sd", "lower", "upper"]
     np.testing.assert_allclose(draws.mean(0), summary["estimate"], atol=1e-9)
     np.testing.assert_allclose(draws.std(0), summary["sd"], rtol=0.07)

@@ -19,6 +19,7 @@ from sklearn.pipeline import make_pipeline
 import pymc_cooccur as co
 from pymc_cooccur import plots
 from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.posterior.fit import Fit, as_posterior
 
 NAMES = ["$5 bird$", "_x", r"$\nonsense$"]
 
@@ -52,10 +53,10 @@ def model(data):
 
 def with_draws(model, X, y, rng, **variables):
     """A fit with made-up draws, which is all that a figure needs."""
-    spec = model._specify(Survey.of(X, y))
-    posterior = model._as_posterior(spec, rng.normal(0, 0.5, (1, 20, len(spec.index))))
-    posterior = posterior.assign(variables).assign_coords(model._coords(spec))
-    return model._adopt(spec, {"posterior": posterior}, {"method": "fixed"})
+    family = model.specify(Survey.of(X, y))
+    posterior = as_posterior(family.spec, rng.normal(0, 0.5, (1, 20, len(family.spec.index))))
+    posterior = posterior.assign(variables).assign_coords(family.coords)
+    return model.adopt(Fit.of(family, {"posterior": posterior}, {"method": "fixed"}))
 
 
 def made_up_jsdm(names, n_factors):

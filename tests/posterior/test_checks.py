@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pymc_cooccur as co
+from pymc_cooccur.design.survey import Survey
 
 RNG = np.random.default_rng(0)
 X, BLANK, _ = co.datasets.make_loglinear_cooccurrence(150, 6, 5, random_state=0)
@@ -26,7 +27,10 @@ def test_the_wrong_model_is_flagged_and_the_right_one_passes(by):
         occupancy="~ 1", interactions=None, method="ml", random_state=0
     )
     right = co.LogLinearCooccurrence(**wrong.get_params() | arguments)
-    truth = {key: 1.2 if is_missed(key) else -1.0 for key in right._checked(X, BLANK).index}
+    truth = {
+        key: 1.2 if is_missed(key) else -1.0
+        for key in right.specify(Survey.of(X, BLANK)).spec.index
+    }
     y = co.simulate(right, truth, X, BLANK, random_state=0)
     for statistic in ("freeman_tukey", "chi_square"):
         assert wrong.fit(X, y).check_fit(by, statistic, n_draws=200).p_value < 0.02

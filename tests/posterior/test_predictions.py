@@ -13,7 +13,7 @@ from scipy.stats import multinomial
 
 import pymc_cooccur as co
 from pymc_cooccur.posterior import criteria, summaries
-from pymc_cooccur.posterior.chains import Chains
+from pymc_cooccur.posterior.markov.chains import Chains
 
 X, Y = awkward_survey(3)
 SITE = 5
@@ -153,7 +153,9 @@ def test_the_conditional_unit_is_fidinos():
     )
     p = [slow.detect(SITE, 0, 0, z, np.array(h, float)) for h in STATES]
     counts = multinomial.logpmf([0, 0, 0, 0, 0, 0, 2, 1], 3, p)
-    chains = Chains(model._training_model(model._spec), model._coefficients(), y.values)
+    chains = Chains(
+        model.fit_.family.training_model, model.fit_.family.coefficients(model.fit_.draws), y.values
+    )
     expected = counts + np.log([slow.first(SITE, z), *[slow.move(SITE, 0, z, z)] * 2])
     np.testing.assert_allclose(
         chains.conditional_loglik(np.random.default_rng(0))[SITE, 0], expected

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 import pymc_cooccur as co
 from pymc_cooccur.likelihood.markov.kernels import markov_kernel
-from pymc_cooccur.posterior.chains import Chains
+from pymc_cooccur.posterior.markov.chains import Chains
 
 RICH = {
     "initial": "~ a + kind",
@@ -83,7 +83,10 @@ def test_likelihood_equals_enumeration(case):
 
 def test_gradient_equals_finite_differences(case):
     model, _, X, y = case
-    markov, coefficients = model._training_model(model._spec), model._coefficients()[0]
+    markov, coefficients = (
+        model.fit_.family.training_model,
+        model.fit_.family.coefficients(model.fit_.draws)[0],
+    )
     kernel, data, weights = markov.op.kernel, markov.pack(y.values), np.linspace(-1, 2, len(X))
     expected = finite_differences(lambda c: weights @ kernel(weights, (c, *data))[0], coefficients)
     np.testing.assert_allclose(kernel(weights, (coefficients, *data))[1], expected, atol=1e-7)
@@ -95,7 +98,9 @@ def test_smoothing_and_leaving_a_season_out_equal_enumeration(case):
     smoothed = model.predict_occupancy(X, y)["mean"][site]
     np.testing.assert_allclose(smoothed, slow.smoothed(site, history), atol=1e-11)
 
-    chains = Chains(model._training_model(model._spec), model._coefficients(), y.values)
+    chains = Chains(
+        model.fit_.family.training_model, model.fit_.family.coefficients(model.fit_.draws), y.values
+    )
     without_first = np.concatenate([np.nan * history[:1], history[1:]])
     ratio = sum(slow.paths(site, history).values()) / sum(slow.paths(site, without_first).values())
     assert chains.season_loglik()[site, 0, 0] == pytest.approx(np.log(ratio), abs=1e-11)
@@ -104,7 +109,10 @@ def test_smoothing_and_leaving_a_season_out_equal_enumeration(case):
 def test_simulations_follow_the_likelihood(case):
     """Under the model that made the data, the score has mean zero and its own variance."""
     model, *_, y = case
-    markov, coefficients = model._training_model(model._spec), model._coefficients()[0]
+    markov, coefficients = (
+        model.fit_.family.training_model,
+        model.fit_.family.coefficients(model.fit_.draws)[0],
+    )
     rng, surveyed = np.random.default_rng(0), y.notnull().values
     draws = [markov.simulate(surveyed, rng, coefficients) for _ in range(150)]
     assert (np.isnan(draws[0]) == ~surveyed).all()
@@ -155,7 +163,10 @@ def test_skipping_states_equals_the_dense_recursion(colonization, scale):
     model, _ = fixed(
         Dynamic(colonization=colonization, detection_interactions="~ 1"), X, y, scale=scale
     )
-    markov, coefficients = model._training_model(model._spec), model._coefficients()
+    markov, coefficients = (
+        model.fit_.family.training_model,
+        model.fit_.family.coefficients(model.fit_.draws),
+    )
     chains = Chains(markov, coefficients, y.values)
     alpha = chains.initial[..., 0, :] + chains.emission[..., 0, :]
     for t in (1, 2):
@@ -176,8 +187,9 @@ def test_identical_sites_are_computed_once_and_counted_each():
     X, y = awkward_survey(2)
     model, _ = fixed(Dynamic(), X, y)
     again = np.tile(np.arange(len(X)), 5)
-    survey = model._survey(X.iloc[again], y[again])
-    assert len(model._markov_model(survey).pack(survey.y.values)[-2]) == 2  # blocks of 8 sites
+    survey = model.fit_.survey(X.iloc[again], y[again])
+    markov = model.fit_.family.model(model.fit_.spec.designs(survey), len(again))
+    assert len(markov.pack(survey.y.values)[-2]) == 2  # blocks of 8 sites
     np.testing.assert_array_equal(
         model.score_samples(X.iloc[again], y[again]), model.score_samples(X, y)[again]
     )

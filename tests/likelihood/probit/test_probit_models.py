@@ -48,10 +48,9 @@ class Case:
         return result
 
     def kernel_inputs(self, op):
-        beta, alpha, _ = (draws[0] for draws in self.model._parameters())
-        data = self.model._probit_model(self.model._spec.training_designs).pack(
-            self.model._spec.survey.y.values
-        )
+        fit = self.model.fit_
+        beta, alpha, _ = (draws[0] for draws in fit.family.parameters(fit.draws))
+        data = fit.family.model(fit.spec.training_designs).pack(fit.spec.survey.y.values)
         if op == FACTOR_OP:
             slopes = np.hstack([beta, THETA]) / np.sqrt(1 - (THETA**2).sum(1, keepdims=True))
         else:

@@ -12,13 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from pymc_cooccur.compat import loo_pointwise
 from pymc_cooccur.design.messages import check_option
-from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.exceptions import ReliabilityWarning, warn
+from pymc_cooccur.posterior import evaluation
 from pymc_cooccur.posterior.criteria import standard_error
 
 
 def compare(
-    models: Mapping[Any, Estimator], criterion: str = "loo", *, unit: str = "site"
+    models: Mapping[Any, Any], criterion: str = "loo", *, unit: str = "site"
 ) -> pd.DataFrame:
     """Rank fitted models, best first.
 
@@ -49,31 +49,22 @@ def compare(
     for name, model in models.items():
         doubtful = False
         if criterion == "aic":
-            if model._method != "ml":
+            if model.fit_.method != "ml":
                 raise ValueError(
-                    f"AIC needs method='ml', but {name!r} used {model._method!r}. Refit it, or "
+                    f"AIC needs method='ml', but {name!r} used {model.fit_.method!r}. Refit it, or "
                     "compare NUTS fits with criterion='loo'."
                 )
             row = {key: getattr(model, f"{key}_") for key in ("aic", "loglik", "n_parameters")}
         else:
-            if criterion == "loo":
-                with warnings.catch_warnings():  # repeated below, with the model's name
-                    warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-                    result = model.loo()
-                values, doubtful = -2 * loo_pointwise(result), bool(result.warning)
-                if doubtful:
-                    warn(
-                        f"Model {name!r}: LOO is unreliable at sites with a high Pareto k. See "
-                        "its loo(), and raise draws or cross-validate.",
-                        ReliabilityWarning,
-                    )
-            else:
-                with warnings.catch_warnings():  # repeated below, with the model's name
-                    warnings.simplefilter("ignore", ReliabilityWarning)
-                    result = getattr(model, criterion)(unit)
-                for doubt in result.warnings:
-                    warn(f"Model {name!r}: {doubt}", ReliabilityWarning)
-                values, doubtful = result.pointwise.values, bool(result.warnings)
+            with warnings.catch_warnings(record=True) as doubts:  # repeated with the model's name
+                warnings.simplefilter("always", ReliabilityWarning)
+                if criterion == "loo":
+                    values = -2 * loo_pointwise(evaluation.loo(model.fit_))
+                else:
+                    values = evaluation.criterion(model.fit_, criterion, unit).pointwise.values
+            for doubt in doubts:
+                warn(f"Model {name!r}: {doubt.message}", doubt.category)
+                doubtful |= doubt.category is ReliabilityWarning
             pointwise[name] = xr.DataArray(values[orders[name]])
             row = {criterion: float(np.nansum(values)), "se": standard_error(pointwise[name])}
         rows[name] = row | {"warning": doubtful or bool(model.problems_)}
@@ -89,14 +80,14 @@ def compare(
     return table.rename_axis("model") if table.index.nlevels == 1 else table
 
 
-def _site_orders(models: Mapping[Any, Estimator]) -> dict[Any, np.ndarray]:
+def _site_orders(models: Mapping[Any, Any]) -> dict[Any, np.ndarray]:
     """For each model, the order that lines its sites up with the first model's."""
     for model in models.values():
         check_is_fitted(model)
     first, *_ = models
-    reference, orders = models[first]._spec.survey.y, {}
+    reference, orders = models[first].fit_.spec.survey.y, {}
     for name, model in models.items():
-        y, order = model._spec.survey.y, {}
+        y, order = model.fit_.spec.survey.y, {}
         for dim in ("site", "species"):
             own, wanted = y.get_index(dim), reference.get_index(dim)
             same_labels = own.is_unique and len(own) == len(wanted) and set(own) == set(wanted)

@@ -1,0 +1,127 @@
+"""From a family to a fit: by NUTS, maximum likelihood or MAP."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from scipy.linalg import block_diag
+from threadpoolctl import ThreadpoolController
+
+from pymc_cooccur.design.messages import listing
+from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.families.family import Family
+from pymc_cooccur.families.markov import MarkovFamily
+from pymc_cooccur.inference import nuts, preconditioning
+from pymc_cooccur.inference.density import GRAPH_LOCK, Density
+from pymc_cooccur.inference.diagnostics import optimization_problems, sampling_problems
+from pymc_cooccur.inference.optimize import Objective, maximize
+from pymc_cooccur.likelihood.distributions import observe
+from pymc_cooccur.posterior.evaluation import pointwise
+from pymc_cooccur.posterior.fit import Fit, as_posterior
+
+_threads = ThreadpoolController()  # finding the libraries is slow, so it is done once
+
+
+def one_blas_thread() -> Any:
+    """Chains take the cores, and our matrices are too small to share out anyway."""
+    return _threads.limit(limits=1, user_api="blas")
+
+
+def pymc_model(family: Family) -> pm.Model:
+    with GRAPH_LOCK, pm.Model(coords=family.coords, model=None) as model:
+        observe("y", *family.build(), family.spec.survey.y.values)
+    return model
+
+
+def by_nuts(
+    family: Family, options: dict[str, Any], progressbar: bool, rng: np.random.Generator
+) -> Fit:
+    model, start, seed = pymc_model(family), family.priors.start(), int(rng.integers(2**31))
+    spec, sampling = family.spec, family.sampling
+    if options.get("nuts_sampler", "nutpie") == "nutpie":
+        options.pop("nuts_sampler", None)
+        density = Density(model, start, sampling.transient)
+        options = {**sampling.options, "seed": seed, "progress_bar": progressbar} | options
+        groups = nuts.sample(density, preconditioning.frame(family, density, rng), **options)
+    else:
+        options = {"random_seed": seed, "progressbar": progressbar} | options
+        groups = nuts.sample_with_pymc(model, start, list(sampling.transient), **options)
+    posterior = groups["posterior"]
+    for name, values in spec.split(spec.join(posterior)).items():
+        posterior[name] = posterior[name].copy(data=values)  # zero where a formula has no term
+    fit = Fit.of(family, groups, {"method": "nuts", "seed": seed})
+    fit.idata["log_likelihood"] = pointwise(fit, spec.survey)
+    table = fit.summary(extended=True)
+    table.index = [", ".join(filter(None, row)) for row in table.index]
+    problems = sampling_problems(table, groups["sample_stats"], sampling.max_r_hat)
+    fit.idata.attrs["problems"] = "\n".join(problems)
+    return fit
+
+
+def by_maximizing(
+    family: MarkovFamily,
+    method: str,
+    given: Mapping[Any, float] | None,
+    sample_shape: tuple[int, int],
+    rng: np.random.Generator,
+) -> Fit:
+    """Both methods draw from the normal approximation, so every prediction still works."""
+    spec = family.spec
+    labels, start = [", ".join(row) for row in spec.index], _given_start(spec, given)
+    search = {} if given is None else {"max_starts": 1}
+    to_posterior: Callable[[np.ndarray], xr.Dataset]
+    if method == "ml":
+        whitening = block_diag(*(process.whitening() for process in spec.processes.values()))
+        mode = maximize(_loglik(family), start, whitening, rng, **search)
+        names, to_posterior = labels, partial(as_posterior, spec)
+    else:
+        density = Density(pymc_model(family), {} if given is None else spec.split(start))
+        whitening = preconditioning.whitening(spec, density)
+        mode = maximize(density, density.start, whitening, rng, **search)
+        names, to_posterior = _free_names(spec, density), density.posterior
+    sample = mode.draws(int(np.prod(sample_shape)), rng).reshape(*sample_shape, -1)
+
+    # The coefficients at the estimate, and a small step along each direction of uncertainty.
+    step = 1e-6
+    nearby = mode.estimate + step * np.vstack([0 * mode.estimate, mode.root.T])
+    estimate, *moved = nearby if method == "ml" else spec.join(to_posterior(nearby[None]))[0]
+    sd = np.linalg.norm(np.reshape(moved, (-1, len(estimate))) - estimate, axis=0) / step
+    sd[np.isin(labels, np.array(names)[mode.unidentified])] = np.nan
+
+    optimum = xr.Dataset({"estimate": ("coefficient", estimate), "sd": ("coefficient", sd)})
+    problems = "\n".join(optimization_problems(mode, names, method))
+    attrs = {"method": method, "maximum": mode.value, "problems": problems}
+    return Fit.of(family, {"posterior": to_posterior(sample), "optimum": optimum}, attrs)
+
+
+def _given_start(spec: Specification, start: Any) -> np.ndarray:
+    given = {} if start is None else dict(start)
+    if unknown := given.keys() - set(spec.index):
+        raise ValueError(
+            f"start names {listing(unknown, 4)}, which the model lacks. Its keys are "
+            f"(process, term, covariate), such as {spec.index[0]}."
+        )
+    return np.array([given.get(key, 0) for key in spec.index], float)
+
+
+def _loglik(family: MarkovFamily) -> Objective:
+    """With no priors there is no graph to compile: the optimizer calls the kernel itself."""
+    evaluate = family.training_model.bind(family.spec.survey.y.values)
+
+    def loglik(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+        by_site, gradient = evaluate(coefficients[None])
+        return by_site.sum(), gradient[0]
+
+    return loglik
+
+
+def _free_names(spec: Specification, density: Density) -> list[str]:
+    """A name for each entry of the density's vector."""
+    names: list[str] = []
+    for name, where in density.slices.items():
+        own, size = [", ".join(r) for r in spec.index if r[0] == name], where.stop - where.start
+        names += own if len(own) == size else [name] * size
+    return names

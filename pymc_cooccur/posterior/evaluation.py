@@ -1,0 +1,100 @@
+"""Scores, criteria and checks of a fit of any family."""
+
+import warnings
+from typing import Any
+
+import arviz as az
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from pymc_cooccur.compat import to_arviz
+from pymc_cooccur.design.messages import check_count, check_option
+from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.exceptions import ReliabilityWarning, warn
+from pymc_cooccur.families.markov import MarkovFamily
+from pymc_cooccur.posterior import checks, criteria
+from pymc_cooccur.posterior.fit import Fit, generator
+from pymc_cooccur.posterior.markov import scores as markov
+from pymc_cooccur.posterior.probit import integrals as probit
+
+
+def pointwise(fit: Fit, survey: Survey) -> xr.Dataset:
+    """``y[chain, draw, site]``: each site's log-likelihood, all latent variables summed out."""
+    return (markov if isinstance(fit.family, MarkovFamily) else probit).pointwise(fit, survey)
+
+
+def scores(fit: Fit, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Each site's log predictive density, and its Monte Carlo error."""
+    if y is None:
+        raise ValueError("A score is the density of detections, so it needs y.")
+    result = pointwise(fit, fit.survey(X, y))
+    loglik = result["y"].values.reshape(-1, result.sizes["site"])
+    error = result.attrs.get("site_mc_error", np.zeros(result.sizes["site"]))
+    return logsumexp(loglik, axis=0) - np.log(len(loglik)), np.array(error)
+
+
+def criterion(fit: Fit, name: str, unit: str) -> criteria.Criterion:
+    """``name`` is ``"cpo"`` or ``"waic"``."""
+    _require_posterior(fit, name)
+    check_option("unit", unit, ("site", "site_season", "conditional"))
+    survey = fit.spec.survey
+    surveyed = xr.DataArray(survey.surveyed.any(2), dims=("site", "season"))
+    if unit == "site":
+        loglik = fit.idata["log_likelihood"]["y"].values.reshape(-1, len(survey.X)).T
+        by_site = {key: ("site", values) for key, values in criteria.statistics(loglik).items()}
+        units = xr.Dataset(by_site, {"site": survey.y["site"].variable})
+        units = units.where(surveyed.any("season"))
+    elif isinstance(fit.family, MarkovFamily):
+        units = markov.season_units(fit, unit).where(surveyed)
+    else:
+        raise ValueError("A JSDM has one season, so its only unit is 'site'.")
+    return getattr(criteria, name)(units, unit, mc_error(fit))
+
+
+def loo(fit: Fit) -> Any:
+    _require_posterior(fit, "loo")
+    with warnings.catch_warnings():  # repeated below, with what to do
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+        result = az.loo(to_arviz(fit.idata), pointwise=True)
+    if result.warning:
+        warn(
+            "LOO is unreliable at sites with a high Pareto k. See the pareto_k of loo(), and raise "
+            "draws or cross-validate.",
+            ReliabilityWarning,
+        )
+    object.__setattr__(result, "mc_error", mc_error(fit))
+    return result
+
+
+def mc_error(fit: Fit) -> float:
+    """Of the summed log-likelihood."""
+    return float(fit.idata["log_likelihood"].attrs.get("mc_error", 0.0))
+
+
+def _require_posterior(fit: Fit, criterion: str) -> None:
+    if fit.method != "nuts":
+        raise ValueError(
+            f"{criterion} needs a posterior, but this fit used method={fit.method!r}. Refit "
+            'with method="nuts", or compare fits with method="ml" by AIC.'
+        )
+
+
+def check_fit(
+    fit: Fit, by: str, statistic: str, n_draws: int, random_state: Any
+) -> checks.FitCheck:
+    check_count("n_draws", n_draws, 2)
+    simulate, rng = fit.family.simulator(fit.spec.survey, fit.draws), generator(random_state)
+    chosen = rng.integers(np.prod(fit.sample_shape), size=n_draws)
+    return checks.check(fit.spec.survey.y, (simulate(d, rng) for d in chosen), by, statistic)
+
+
+def sample(fit: Fit, X: Any, y: Any, random_state: Any) -> xr.DataArray:
+    survey = fit.survey(X, y)
+    if y is None:
+        visits = fit.spec.survey.labels("visit")
+        blank = survey.y.isel(visit=[0] * len(visits)).assign_coords(visit=visits)
+        survey = Survey(survey.X, blank.copy(data=np.zeros(blank.shape)))
+    rng = generator(random_state)
+    draw = rng.integers(np.prod(fit.sample_shape))
+    return survey.y.copy(data=fit.family.simulator(survey, fit.draws)(draw, rng))

@@ -1,0 +1,146 @@
+"""A model with its draws. Everything that is asked of a fitted model is a function of this."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.stats import norm
+
+from pymc_cooccur.design.inputs import as_covariates, as_detections
+from pymc_cooccur.design.messages import check_count
+from pymc_cooccur.design.specification import Specification, labelled
+from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.families.family import Family
+from pymc_cooccur.posterior import storage
+from pymc_cooccur.posterior.summaries import describe, label, mixing
+
+Groups = dict[str, xr.Dataset]
+F = TypeVar("F", bound=Family, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Generic[F]):
+    """``idata`` holds the draws and data, and in its attributes the method and any problems."""
+
+    family: F
+    idata: Any = field(repr=False)
+    _mixing: dict[int, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, family: Any, groups: Groups, attrs: Mapping[Any, Any]) -> "Fit":
+        idata = xr.DataTree.from_dict(groups | storage.detections_to_groups(family.spec.survey.y))
+        idata.attrs = dict(attrs)
+        return cls(family, idata)
+
+    @classmethod
+    def at(cls, family: Family, values: pd.Series) -> "Fit":
+        """With one draw, from values that are labelled like a summary."""
+        coefficients = values.reindex(family.spec.index).to_numpy(float)
+        posterior = as_posterior(family.spec, coefficients[None, None])
+        for name, (dims, value) in family.point(values).items():
+            posterior[name] = ("chain", "draw", *dims), value[None, None]
+        return cls.of(family, {"posterior": label(posterior, family.coords)}, {"method": "fixed"})
+
+    @property
+    def spec(self) -> Specification:
+        return self.family.spec
+
+    @property
+    def species(self) -> list[str]:
+        return self.spec.survey.species
+
+    @property
+    def method(self) -> str:
+        return self.idata.attrs["method"]
+
+    @property
+    def problems(self) -> list[str]:
+        return self.idata.attrs.get("problems", "").splitlines()
+
+    @property
+    def groups(self) -> Groups:
+        return {name: node.to_dataset() for name, node in self.idata.children.items()}
+
+    @property
+    def sample_shape(self) -> tuple[int, int]:
+        sizes = self.idata["posterior"].sizes
+        return sizes["chain"], sizes["draw"]
+
+    @property
+    def draws(self) -> dict[str, np.ndarray]:
+        """Each variable of the posterior, with chains and draws as one axis."""
+        variables = self.idata["posterior"].data_vars.items()
+        return {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in variables}
+
+    def quantities(self, extended: bool = True) -> tuple[pd.MultiIndex, np.ndarray]:
+        """Labels and draws ``(chain, draw, n)`` of the coefficients, then of the extras."""
+        extras = self.family.extras(self.idata["posterior"]) if extended else {}
+        draws = np.dstack([self.spec.join(self.idata["posterior"]), *extras.values()])
+        return labelled([*self.spec.index, *extras]), draws
+
+    def summary(self, extended: bool = False) -> pd.DataFrame:
+        if "optimum" in self.idata.children:
+            estimate, sd = (self.idata["optimum"][name].values for name in ("estimate", "sd"))
+            lower, upper = estimate - norm.ppf(0.975) * sd, estimate + norm.ppf(0.975) * sd
+            columns = {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}
+            return pd.DataFrame(columns, index=self.spec.index)
+        index, draws = self.quantities(extended)
+        table = pd.DataFrame(describe(draws.reshape(-1, len(index)), axis=0), index=index)
+        if self.method == "nuts":
+            if max(self._mixing, default=0) < len(index):  # slow for many species, so it is kept
+                self._mixing[len(index)] = mixing(draws)
+            known = self._mixing[max(self._mixing)]
+            table[known.columns] = known.values[: len(index)]
+        return table.rename(columns={"mean": "estimate"})
+
+    def thin(self, n_draws: int) -> "Fit[F]":
+        check_count("n_draws", n_draws, 1)
+        groups = {name: _thinned(group, n_draws) for name, group in self.groups.items()}
+        return Fit.of(self.family, groups, self.idata.attrs)
+
+    def at_estimate(self) -> "Fit[F]":
+        return Fit.at(self.family, self.summary(extended=True)["estimate"])
+
+    def survey(self, X: Any, y: Any, by_season: bool = True) -> Survey:
+        """New data, with the fit's species. Without ``y``, nothing was surveyed."""
+        trained = self.spec.survey
+        sites = pd.DataFrame(index=range(1)) if X is None else as_covariates(X)
+        if is_array(X) and sites.shape[1] == trained.X.shape[1]:
+            sites = sites.set_axis(trained.X.columns, axis=1)
+        if y is None:
+            return self.family.adapt(trained.unsurveyed(sites, by_season))
+        detections = as_detections(y)
+        named = "species" in getattr(y, "coords", ()) or isinstance(y, pd.DataFrame)
+        if not named and detections.sizes["species"] == len(self.species):
+            detections = detections.assign_coords(species=self.species)
+        survey = Survey.of(None if X is None else sites, detections)
+        return self.family.adapt(survey.with_species(self.species))
+
+
+def is_array(X: Any) -> bool:
+    """Whether the columns of X are known by their position."""
+    return not (X is None or hasattr(X, "columns") or isinstance(X, pd.Series))
+
+
+def as_posterior(spec: Specification, coefficients: np.ndarray) -> xr.Dataset:
+    """From ``(chain, draw, n)``."""
+    variables = spec.split(coefficients).items()
+    named = {name: (("chain", "draw", *spec.dims(name)), x) for name, x in variables}
+    return label(xr.Dataset(named), spec.coords)
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31)
+    return np.random.default_rng(random_state)
+
+
+def _thinned(group: xr.Dataset, n_draws: int) -> xr.Dataset:
+    if "draw" not in group.dims:
+        return group
+    chains = min(group.sizes["chain"], n_draws)
+    n = min(n_draws // chains, group.sizes["draw"])
+    return group.isel(chain=slice(chains), draw=np.arange(n) * group.sizes["draw"] // n)
