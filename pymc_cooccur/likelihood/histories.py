@@ -44,7 +44,7 @@ def multiplied(v: np.ndarray) -> bool:
 
 @inline
 def add_history_gradient(
-    weight: Lanes, v: np.ndarray, residuals: np.ndarray, out: np.ndarray
+    weight: Lanes, v: np.ndarray, residuals: np.ndarray | tuple[float], out: np.ndarray
 ) -> None:
     for c in range(v.shape[1]):
         score = repeat(0.0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymc_cooccur.likelihood.hmm.states import draw_category
 from pymc_cooccur.likelihood.markov.kernels import tables_kernel
+from pymc_cooccur.likelihood.markov.tables import Layout
 from pymc_cooccur.likelihood.simd.lanes import from_blocks, to_blocks
 
 MAX_CELLS = 2**21
@@ -27,15 +28,6 @@ class Effect(NamedTuple):
     present: int = 0
     absent: int = 0
     sign: int = 1
-
-
-class Layout(NamedTuple):
-    """A `Conditional` as integer arrays; `tables` describes them."""
-
-    entries: np.ndarray
-    sums: np.ndarray
-    rows: np.ndarray
-    lookup: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -110,7 +102,7 @@ class Conditional:
     def tables(self, coefficients: np.ndarray) -> np.ndarray:
         """Log probabilities ``(site, ..., time, visit, cell)`` for coefficients ``(..., n)``."""
         flat = np.array(coefficients, float, order="C").reshape(-1, coefficients.shape[-1])
-        blocks = tables_kernel(flat, tuple(self.layout), to_blocks(self.design))
+        blocks = tables_kernel(flat, self.layout, to_blocks(self.design))
         tables = from_blocks(blocks, len(self.design))
         return tables.reshape(len(tables), *coefficients.shape[:-1], *tables.shape[2:])
 

@@ -8,10 +8,11 @@ the species detected, and the bits of those not surveyed.
 
 import numpy as np
 
+from pymc_cooccur.likelihood.markov.tables import Layout
 from pymc_cooccur.likelihood.simd import lanes
 from pymc_cooccur.likelihood.simd.elementary import exp, log
 from pymc_cooccur.likelihood.simd.jit import step
-from pymc_cooccur.likelihood.simd.lanes import Arrays, Lanes, if_less, repeat
+from pymc_cooccur.likelihood.simd.lanes import Lanes, if_less, repeat
 
 
 @step
@@ -28,7 +29,7 @@ def _log_pattern(logp: np.ndarray, cell: int, unsurveyed: int) -> Lanes:
 
 @step
 def emit(
-    layout: Arrays,
+    layout: Layout,
     sightings: np.ndarray,
     counts: np.ndarray,
     logp: np.ndarray,
@@ -36,7 +37,7 @@ def emit(
     emission: np.ndarray,
 ) -> None:
     """Fill ``emission[season, state]``. ``by_row[cell // 2, season]`` is work space."""
-    lookup, (n_seasons, n_visits, _) = layout[3], counts.shape
+    lookup, (n_seasons, n_visits, _) = layout.lookup, counts.shape
     lanes.fill(by_row, 0.0)
     for n in range(len(sightings)):
         k, row = np.uint64(sightings[n, 0]), np.uint64(sightings[n, 1] // 2)
@@ -57,7 +58,7 @@ def emit(
 
 @step
 def count_uses(
-    layout: Arrays,
+    layout: Layout,
     sightings: np.ndarray,
     counts: np.ndarray,
     logp: np.ndarray,
@@ -66,7 +67,7 @@ def count_uses(
     uses: np.ndarray,
 ) -> None:
     """The transpose of `emit`: count the uses of each cell, given the states' probabilities."""
-    lookup, (n_seasons, n_visits, _) = layout[3], counts.shape
+    lookup, (n_seasons, n_visits, _) = layout.lookup, counts.shape
     lanes.fill(by_row, 0.0)
     lanes.fill(uses, 0.0)
     for f in range(len(lookup)):

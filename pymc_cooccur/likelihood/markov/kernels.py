@@ -6,6 +6,7 @@ from pymc_cooccur.likelihood.hmm import forward_backward as fb
 from pymc_cooccur.likelihood.markov.emissions import count_uses, emit
 from pymc_cooccur.likelihood.markov.sparse import sparse_forward_backward
 from pymc_cooccur.likelihood.markov.tables import (
+    Layout,
     add_gradient,
     allocate,
     join,
@@ -24,11 +25,11 @@ SPARSE_FROM = 7  # species; below this, SIMD over all states beats skipping some
 def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
     """Each site's log-likelihood and the gradient of their sum. See `MarkovModel.pack`."""
     coefficients, data = inputs[0][0], inputs[1:]
-    initial, transition, detection = data[0:4], data[5:9], data[10:14]
+    initial, transition, detection = Layout(*data[0:4]), Layout(*data[5:9]), Layout(*data[10:14])
     x0, x1, x2 = as_lanes(data[4]), as_lanes(data[9]), as_lanes(data[14])
     sightings, counts, chains = data[15], as_lanes(data[16]), data[17]
     n_blocks, n_seasons = counts.shape[:2]
-    n_factors, _, n_states = transition[3].shape
+    n_factors, _, n_states = transition.lookup.shape
     n_matrices = x1.shape[1]
     sparse = 1 << n_factors == n_states and n_matrices > 0 and n_factors >= SPARSE_FROM
 
@@ -55,7 +56,7 @@ def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
         join(initial, p0, first, False)
         emit(detection, sightings, counts[b], logp2, by_row, emission)
         if sparse:
-            loglik = sparse_forward_backward(expected, emission, transition[3], p1, uses1)
+            loglik = sparse_forward_backward(expected, emission, transition.lookup, p1, uses1)
         else:
             join(transition, p1, expected[1], False)
             loglik = lanes.repeat(0.0)
@@ -90,7 +91,7 @@ def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
 
 
 @kernel
-def tables_kernel(coefficients: np.ndarray, layout: Arrays, design: np.ndarray) -> np.ndarray:
+def tables_kernel(coefficients: np.ndarray, layout: Layout, design: np.ndarray) -> np.ndarray:
     """Log probabilities ``[block, row of coefficients, time, visit, cell, lane]``."""
     x = as_lanes(design)
     _, p, _ = allocate(layout, x)
@@ -105,7 +106,7 @@ def tables_kernel(coefficients: np.ndarray, layout: Arrays, design: np.ndarray) 
 @kernel
 def emission_kernel(
     coefficients: np.ndarray,
-    layout: Arrays,
+    layout: Layout,
     design: np.ndarray,
     sightings: np.ndarray,
     counts: np.ndarray,
@@ -114,7 +115,7 @@ def emission_kernel(
     x, n_seasons = as_lanes(design), counts.shape[2]
     logp, p, _ = allocate(layout, x)
     by_row = lanes.empty((logp.shape[2] // 2, n_seasons))
-    result = np.empty((len(x), *coefficients.shape[:2], n_seasons, layout[3].shape[2], WIDTH))
+    result = np.empty((len(x), *coefficients.shape[:2], n_seasons, layout.lookup.shape[2], WIDTH))
     for b in range(len(x)):
         for d in range(len(coefficients)):
             for g in range(len(counts)):

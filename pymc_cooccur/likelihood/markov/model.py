@@ -108,7 +108,7 @@ class MarkovModel:
         sightings, counts = self._count(y)
         blocks = emission_kernel(
             np.array(coefficients, float, order="C"),
-            tuple(self.detection.layout),
+            self.detection.layout,
             to_blocks(self.detection.design),
             sightings,
             np.ascontiguousarray(np.moveaxis(to_blocks(counts), 3, 0)),

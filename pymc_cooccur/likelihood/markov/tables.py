@@ -4,14 +4,9 @@ A distribution over community states is a product of *factors*, each over the fe
 terms tie together. A factor's table has a row for each state of the species it depends on and a
 cell for each outcome. Both are numbered by bit masks, so a term adds to exactly those cells whose
 number contains its own, and one pass of subset sums applies all terms.
-
-A ``layout`` is four integer arrays, built by `Conditional`:
-
-- ``entries[n]``: the cell, coefficient, design column and sign of each product in a logit;
-- ``sums[n]``: a cell and the cell to add it to, in the order that makes the subset sums;
-- ``rows[n]``: a row's first cell, its number of outcomes, and the species that can be in them;
-- ``lookup[f]``: for each community state, the first cell of its row in a factor, and its outcome.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +16,25 @@ from pymc_cooccur.likelihood.simd.jit import helper, inline, step
 from pymc_cooccur.likelihood.simd.lanes import Arrays, Lanes, repeat
 
 
+class Layout(NamedTuple):
+    """A `Conditional` as integer arrays."""
+
+    entries: np.ndarray  # the cell, coefficient, design column and sign of each product in a logit
+    sums: np.ndarray  # a cell and the cell to add it to, in the order that makes the subset sums
+    rows: np.ndarray  # a row's first cell, its number of outcomes, and the species they can hold
+    lookup: np.ndarray  # by factor: each community state's row (its first cell), and its outcome
+
+
 @helper
-def allocate(layout: Arrays, design: np.ndarray) -> Arrays:
+def allocate(layout: Layout, design: np.ndarray) -> Arrays:
     """Room for log probabilities, probabilities and counts of uses."""
-    shape = design.shape[1], design.shape[2], layout[2][-1, 0] + layout[2][-1, 1]
+    shape = design.shape[1], design.shape[2], layout.rows[-1, 0] + layout.rows[-1, 1]
     return lanes.empty(shape), lanes.empty(shape), lanes.empty(shape)
 
 
 @step
 def tabulate(
-    layout: Arrays, coefficients: np.ndarray, x: np.ndarray, logp: np.ndarray, p: np.ndarray
+    layout: Layout, coefficients: np.ndarray, x: np.ndarray, logp: np.ndarray, p: np.ndarray
 ) -> None:
     """Fill ``p[time, visit, cell]`` from the design ``x[time, visit, column]``.
 
@@ -58,9 +62,9 @@ def tabulate(
 
 
 @step
-def take_logs(layout: Arrays, logp: np.ndarray, p: np.ndarray) -> None:
+def take_logs(layout: Layout, logp: np.ndarray, p: np.ndarray) -> None:
     """Turn the logits that `tabulate` left in rows of two outcomes into log probabilities."""
-    rows, logp, p = layout[2], lanes.rows(logp), lanes.rows(p)
+    rows, logp, p = layout.rows, lanes.rows(logp), lanes.rows(p)
     for r in range(len(rows)):
         no, yes = np.uint64(rows[r, 0]), np.uint64(rows[r, 0] + 1)
         if rows[r, 1] == 2 and rows[r, 2]:
@@ -87,7 +91,7 @@ def _softmax(logp: np.ndarray, p: np.ndarray, allowed: int) -> None:
 
 @step
 def add_gradient(
-    layout: Arrays,
+    layout: Layout,
     x: np.ndarray,
     p: np.ndarray,
     uses: np.ndarray,
@@ -117,9 +121,9 @@ def add_gradient(
 
 
 @step
-def join(layout: Arrays, table: np.ndarray, joint: np.ndarray, logs: bool) -> None:
+def join(layout: Layout, table: np.ndarray, joint: np.ndarray, logs: bool) -> None:
     """Multiply the factors of ``table[time, 0]`` out into ``joint[time, from, to]``."""
-    lookup = layout[3]
+    lookup = layout.lookup
     lanes.fill(joint, 0.0 if logs else 1.0)
     for t in range(len(joint)):
         for f in range(len(lookup)):
@@ -131,9 +135,9 @@ def join(layout: Arrays, table: np.ndarray, joint: np.ndarray, logs: bool) -> No
 
 
 @step
-def split(layout: Arrays, joint: np.ndarray, uses: np.ndarray) -> None:
+def split(layout: Layout, joint: np.ndarray, uses: np.ndarray) -> None:
     """The transpose of `join`: count the uses of each cell."""
-    lookup = layout[3]
+    lookup = layout.lookup
     lanes.fill(uses, 0.0)
     for t in range(len(joint)):
         for f in range(len(lookup)):

@@ -17,10 +17,11 @@ from pymc_cooccur.likelihood.markov.model import MarkovModel
 from pymc_cooccur.likelihood.op import Loglik
 from pymc_cooccur.likelihood.simd import lanes
 from pymc_cooccur.likelihood.simd.elementary import dot, frexp, log, logistic
-from pymc_cooccur.likelihood.simd.jit import inline, kernel, step
+from pymc_cooccur.likelihood.simd.jit import kernel, step
 from pymc_cooccur.likelihood.simd.lanes import WIDTH, Arrays, Lanes, as_lanes, if_less, repeat
 
 INITIAL, ARRIVAL, STAY, DETECTION = range(4)  # the logits
+ONCE = (1.0,)  # the residuals of a logit that is not summed over visits
 
 
 @kernel
@@ -121,18 +122,12 @@ def _chain(
         arrival += filtered[t - 1, 0] * (present - absent)
         stay += filtered[t - 1, 1] * (present - absent)
         if t == m + 1:  # the earliest step with this matrix
-            _add(arrival * p[0, 0] * p[0, 1], x1[m, 0], scores[ARRIVAL])
-            _add(stay * p[1, 0] * p[1, 1], x1[m, 0], scores[STAY])
+            add_history_gradient(arrival * p[0, 0] * p[0, 1], x1[m], ONCE, scores[ARRIVAL])
+            add_history_gradient(stay * p[1, 0] * p[1, 1], x1[m], ONCE, scores[STAY])
             arrival, stay = repeat(0.0), repeat(0.0)
         absent, present = p[0, 0] * absent + p[0, 1] * present, p[1, 0] * absent + p[1, 1] * present
-    _add((present - absent) * psi * not_psi, x0[0, 0], scores[INITIAL])
+    add_history_gradient((present - absent) * psi * not_psi, x0[0], ONCE, scores[INITIAL])
     return loglik + log(running)
-
-
-@inline
-def _add(score: Lanes, x: np.ndarray, out: np.ndarray) -> None:
-    for c in range(len(x)):
-        out[c] += score * x[c]
 
 
 class TwoStateModel(MarkovModel):

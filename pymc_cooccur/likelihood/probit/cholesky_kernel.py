@@ -16,7 +16,7 @@ from pymc_cooccur.likelihood.histories import (
     state_weights,
 )
 from pymc_cooccur.likelihood.simd import lanes, normal
-from pymc_cooccur.likelihood.simd.elementary import exp, log
+from pymc_cooccur.likelihood.simd.elementary import dot, exp, log
 from pymc_cooccur.likelihood.simd.jit import kernel, step
 from pymc_cooccur.likelihood.simd.lanes import WIDTH, Arrays, Lanes, as_lanes, if_less, repeat
 
@@ -79,9 +79,7 @@ def _sites(
         if_absent, if_present, taken_out = state_weights(
             status[s], exponent, product, multiplied(v)
         )
-        a = repeat(0.0)
-        for c in range(first + s):
-            a += predictors[c] * slopes[s, c]
+        a = dot(predictors[: first + s], slopes[s])
         present, _, density = normal.split(a)
         below, above, score_density = normal.split(predictors[first + s])
         e, total = conditional_draw(a, if_absent, if_present, below, above)
