@@ -1,5 +1,8 @@
 """Species co-occurrence under imperfect detection: scikit-learn-style estimators on PyMC."""
 
+from pymc_cooccur import caches  # noqa: F401 (it must act before PyTensor is imported)
+
+# isort: split
 from pymc_cooccur import datasets, plots
 from pymc_cooccur.estimators.community import DynamicCommunity
 from pymc_cooccur.estimators.comparison import compare

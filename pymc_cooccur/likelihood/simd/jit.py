@@ -2,6 +2,8 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +18,32 @@ _PRIVATE = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrappe
 
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point: callable from Python, cached on disk, and run without the GIL."""
-    compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy")
-    # numba looks only at the function's own file, so an edited helper would run stale code.
-    compiled._cache._cache_file._source_stamp = SOURCE_HASH
-    return compiled
+    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    with suppress(RuntimeError):  # with no folder to write to, every process compiles
+        compiled.enable_caching()
+        # numba looks only at the function's own file, so an edited helper would run stale code.
+        compiled._cache._cache_file._source_stamp = SOURCE_HASH
+    return interruptible(compiled)
+
+
+def interruptible(compiled: Any) -> Any:
+    """Let Ctrl-C through a numba function, which stays at hand as ``__wrapped__``.
+
+    Python handles the signal while numba converts the results. If there are several, numba carries
+    on regardless, and the exception ends up as the cause of a chain of `SystemError`.
+    """
+
+    @wraps(compiled, updated=())
+    def call(*arguments: Any) -> Any:
+        try:
+            return compiled(*arguments)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            raise cause from None
+
+    return call
 
 
 def helper(function: Callable[..., Any]) -> Any:

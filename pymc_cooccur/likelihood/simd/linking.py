@@ -21,8 +21,8 @@ def link(kernel: Any, weights: Any, inputs: Sequence[Any]) -> tuple[Any, str]:
     """``kernel(weights, inputs)`` for arrays like these variables, and a cache key."""
     weights, *inputs = (np.empty((2,) * v.ndim, v.dtype) for v in (weights, *inputs))
     wanted = numba.typeof(weights), numba.typeof(tuple(inputs))
-    kernel.compile(wanted)
-    compiled = kernel.overloads[wanted]
+    kernel.__wrapped__.compile(wanted)
+    compiled = kernel.__wrapped__.overloads[wanted]
     returned = compiled.fndesc.restype
     key = hashlib.sha256(f"{SOURCE_HASH}{kernel.__name__}{wanted}".encode()).hexdigest()
     symbol = f"pymc_cooccur_{key}"

@@ -1,0 +1,72 @@
+"""Kernels under Ctrl-C, and with nowhere to keep their machine code."""
+
+import ctypes
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import pymc_cooccur
+from pymc_cooccur.likelihood.simd.jit import interruptible, kernel
+
+
+def three_arrays(send, number):
+    send(number)
+    return np.ones(1), np.ones((1, 1)), np.ones(2)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs the C library's raise")
+def test_ctrl_c_inside_a_kernel_is_a_keyboard_interrupt():
+    send = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("raise", ctypes.CDLL(None)))
+    compiled = kernel(three_arrays)
+    assert len(compiled(send, 0)) == 3
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            compiled(send, int(signal.SIGINT))
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def test_other_system_errors_are_not_hidden():
+    def broken():
+        raise SystemError("a real one")
+
+    with pytest.raises(SystemError, match="a real one"):
+        interruptible(broken)()
+
+
+def test_a_kernel_runs_uncached_if_numba_finds_no_folder(monkeypatch):
+    monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
+    assert kernel(lambda x: x + 1)(1) == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caches are elsewhere")
+def test_import_with_neither_home_nor_package_writable(tmp_path):
+    """Files stand where the folders would go, which stops even root."""
+    package, home, scratch = tmp_path / "pymc_cooccur", tmp_path / "home", tmp_path / "a b"
+    source = Path(pymc_cooccur.__file__).parent
+    shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
+    for path in (home, *(file.with_name("__pycache__") for file in package.rglob("__init__.py"))):
+        path.touch()
+    scratch.mkdir()
+    script = (
+        "import pymc_cooccur, pytensor; print(pymc_cooccur.__file__, pytensor.config.compiledir)"
+    )
+    environment = {"HOME": str(home), "TMPDIR": str(scratch), "PATH": os.environ["PATH"]}
+    result = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.startswith(f"{package / '__init__.py'} {scratch}")
+    assert not list(scratch.glob("pymc_cooccur_*"))
