@@ -1,13 +1,13 @@
 """From field files to ``(X, y)``."""
 
-from pymc_cooccur.io._cameras import read_camera_records
-from pymc_cooccur.io._camtrap_dp import read_camtrap_dp
-from pymc_cooccur.io._describe import describe
-from pymc_cooccur.io._histories import read_histories
-from pymc_cooccur.io._long import read_detections, read_sites
-from pymc_cooccur.io._presence import read_presence
-from pymc_cooccur.io._r import read_r_data
-from pymc_cooccur.io._wildlife_insights import read_wildlife_insights
+from pymc_cooccur.io.formats.cameras import read_camera_records
+from pymc_cooccur.io.formats.camtrap_dp import read_camtrap_dp
+from pymc_cooccur.io.formats.histories import read_histories
+from pymc_cooccur.io.formats.long import read_detections, read_sites
+from pymc_cooccur.io.formats.presence import read_presence
+from pymc_cooccur.io.formats.r_data import read_r_data
+from pymc_cooccur.io.formats.wildlife_insights import read_wildlife_insights
+from pymc_cooccur.io.surveys.description import describe
 
 __all__ = [
     "describe",

@@ -18,9 +18,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from pymc_cooccur.io._options import Options, as_list, check_options, some
-from pymc_cooccur.io._rfile import R_STARTS, r_objects
-from pymc_cooccur.io._source import (
+from pymc_cooccur.io.tables.options import Options, as_list, check_options, some
+from pymc_cooccur.io.tables.rfile import R_STARTS, r_objects
+from pymc_cooccur.io.tables.source import (
     Source,
     find_encoding,
     open_bytes,
@@ -28,7 +28,7 @@ from pymc_cooccur.io._source import (
     peek,
     source_name,
 )
-from pymc_cooccur.io._text import cell_text, name_key
+from pymc_cooccur.io.tables.text import cell_text, name_key
 
 HEAD_ROWS = 100  # how far down a header is looked for
 _DELIMITERS = "\t;,| "  # in order of preference, since commas and spaces also occur inside cells

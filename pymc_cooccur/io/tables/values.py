@@ -8,9 +8,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._options import Options
-from pymc_cooccur.io._table import Table
-from pymc_cooccur.io._text import is_missing, tidy
+from pymc_cooccur.io.tables.options import Options
+from pymc_cooccur.io.tables.table import Table
+from pymc_cooccur.io.tables.text import is_missing, tidy
 
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _INITIALS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}  # only in counts: "F" is also a sex

@@ -10,12 +10,12 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._arrays import check_size
-from pymc_cooccur.io._dates import looks_like_date, read_times, show
-from pymc_cooccur.io._labels import as_index, check_lookalikes, labels, natural_key
-from pymc_cooccur.io._seasons import order_seasons
-from pymc_cooccur.io._table import Table
-from pymc_cooccur.io._text import is_missing
+from pymc_cooccur.io.surveys.arrays import check_size
+from pymc_cooccur.io.surveys.seasons import order_seasons
+from pymc_cooccur.io.tables.dates import looks_like_date, read_times, show
+from pymc_cooccur.io.tables.labels import as_index, check_lookalikes, labels, natural_key
+from pymc_cooccur.io.tables.table import Table
+from pymc_cooccur.io.tables.text import is_missing
 
 
 @dataclass

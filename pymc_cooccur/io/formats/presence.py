@@ -9,14 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._arrays import Seasons, fold, make_y, season_lengths
-from pymc_cooccur.io._labels import as_index, unique_labels
-from pymc_cooccur.io._options import Options, as_list, check_options
-from pymc_cooccur.io._seasons import with_skipped_years
-from pymc_cooccur.io._source import Source, find_encoding, open_bytes, open_text, source_name
-from pymc_cooccur.io._table import Table, text_frame
-from pymc_cooccur.io._text import tidy
-from pymc_cooccur.io._values import counts, covariate
+from pymc_cooccur.io.surveys.arrays import Seasons, fold, make_y, season_lengths
+from pymc_cooccur.io.surveys.seasons import with_skipped_years
+from pymc_cooccur.io.tables.labels import as_index, unique_labels
+from pymc_cooccur.io.tables.options import Options, as_list, check_options
+from pymc_cooccur.io.tables.source import Source, find_encoding, open_bytes, open_text, source_name
+from pymc_cooccur.io.tables.table import Table, text_frame
+from pymc_cooccur.io.tables.text import tidy
+from pymc_cooccur.io.tables.values import counts, covariate
 
 
 def read_presence(

@@ -12,14 +12,14 @@ import pyarrow as pa
 import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._deployments import Deployments
-from pymc_cooccur.io._folder import files, open_folder
-from pymc_cooccur.io._labels import labels
-from pymc_cooccur.io._occasions import CameraSeasons, Records, occasions, season_column
-from pymc_cooccur.io._options import Options, as_list, some
-from pymc_cooccur.io._table import Table, read_table, text_frame
-from pymc_cooccur.io._taxa import choose_species
-from pymc_cooccur.io._text import is_missing
+from pymc_cooccur.io.surveys.deployments import Deployments
+from pymc_cooccur.io.surveys.occasions import CameraSeasons, Records, occasions, season_column
+from pymc_cooccur.io.surveys.taxa import choose_species
+from pymc_cooccur.io.tables.folder import files, open_folder
+from pymc_cooccur.io.tables.labels import labels
+from pymc_cooccur.io.tables.options import Options, as_list, some
+from pymc_cooccur.io.tables.table import Table, read_table, text_frame
+from pymc_cooccur.io.tables.text import is_missing
 
 _TAXON = ["is_blank", "genus", "species", "common_name"]
 _TIME = {"images": "timestamp", "sequences": "start_time"}

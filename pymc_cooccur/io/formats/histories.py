@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.io._arrays import Seasons, fold, make_y, season_lengths
-from pymc_cooccur.io._dates import MONTHS
-from pymc_cooccur.io._labels import as_index, check_lookalikes, natural_key
-from pymc_cooccur.io._options import Options, as_list, some
-from pymc_cooccur.io._seasons import with_skipped_years
-from pymc_cooccur.io._sheets import Sheet, open_sheets
-from pymc_cooccur.io._source import Source
-from pymc_cooccur.io._table import find_column, text_frame
-from pymc_cooccur.io._text import is_missing, name_key
-from pymc_cooccur.io._values import counts, covariate
-from pymc_cooccur.io._wide import Wide, is_history, read_wide, stem
+from pymc_cooccur.io.surveys.arrays import Seasons, fold, make_y, season_lengths
+from pymc_cooccur.io.surveys.seasons import with_skipped_years
+from pymc_cooccur.io.tables.dates import MONTHS
+from pymc_cooccur.io.tables.labels import as_index, check_lookalikes, natural_key
+from pymc_cooccur.io.tables.options import Options, as_list, some
+from pymc_cooccur.io.tables.sheets import Sheet, open_sheets
+from pymc_cooccur.io.tables.source import Source
+from pymc_cooccur.io.tables.table import find_column, text_frame
+from pymc_cooccur.io.tables.text import is_missing, name_key
+from pymc_cooccur.io.tables.values import counts, covariate
+from pymc_cooccur.io.tables.wide import Wide, is_history, read_wide, stem
 
 Columns = str | Sequence[str]
 

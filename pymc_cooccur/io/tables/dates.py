@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pymc_cooccur.io._table import Table
-from pymc_cooccur.io._text import is_missing
+from pymc_cooccur.io.tables.table import Table
+from pymc_cooccur.io.tables.text import is_missing
 
 DAY = 86_400
 MONTHS = {"sept": 9} | {

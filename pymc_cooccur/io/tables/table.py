@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._options import Options, some
-from pymc_cooccur.io._sheets import Sheet, open_sheets
-from pymc_cooccur.io._source import Source
-from pymc_cooccur.io._text import name_key, tidy
+from pymc_cooccur.io.tables.options import Options, some
+from pymc_cooccur.io.tables.sheets import Sheet, open_sheets
+from pymc_cooccur.io.tables.source import Source
+from pymc_cooccur.io.tables.text import name_key, tidy
 
 
 @dataclass

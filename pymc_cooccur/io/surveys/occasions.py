@@ -9,15 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._arrays import check_size, make_y
-from pymc_cooccur.io._dates import DAY, read_times, show
-from pymc_cooccur.io._deployments import Deployments
-from pymc_cooccur.io._intervals import clip, last_started, merge
-from pymc_cooccur.io._labels import as_index, check_lookalikes, labels
-from pymc_cooccur.io._options import some
-from pymc_cooccur.io._seasons import order_seasons, with_skipped_years
-from pymc_cooccur.io._table import Table, text_frame
-from pymc_cooccur.io._text import cell_text
+from pymc_cooccur.io.surveys.arrays import check_size, make_y
+from pymc_cooccur.io.surveys.deployments import Deployments
+from pymc_cooccur.io.surveys.intervals import clip, last_started, merge
+from pymc_cooccur.io.surveys.seasons import order_seasons, with_skipped_years
+from pymc_cooccur.io.tables.dates import DAY, read_times, show
+from pymc_cooccur.io.tables.labels import as_index, check_lookalikes, labels
+from pymc_cooccur.io.tables.options import some
+from pymc_cooccur.io.tables.table import Table, text_frame
+from pymc_cooccur.io.tables.text import cell_text
 
 CameraSeasons = str | Mapping[Any, tuple[Any, Any]] | None
 

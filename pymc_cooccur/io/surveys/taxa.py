@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 import pandas as pd
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._options import as_list, some
-from pymc_cooccur.io._text import tidy
+from pymc_cooccur.io.tables.options import as_list, some
+from pymc_cooccur.io.tables.text import tidy
 
 _NOT_WILDLIFE = re.compile(
     r"blank|empty|none|nothing|no (animal|species|cv result)s?|false trigger|misfire"

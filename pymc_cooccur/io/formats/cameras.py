@@ -6,13 +6,13 @@ from typing import Literal, Unpack
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.io._deployments import Deployments, problem_columns
-from pymc_cooccur.io._labels import labels
-from pymc_cooccur.io._occasions import CameraSeasons, Records, occasions, season_column
-from pymc_cooccur.io._options import Options, as_list
-from pymc_cooccur.io._source import Source
-from pymc_cooccur.io._table import read_table
-from pymc_cooccur.io._taxa import choose_species
+from pymc_cooccur.io.surveys.deployments import Deployments, problem_columns
+from pymc_cooccur.io.surveys.occasions import CameraSeasons, Records, occasions, season_column
+from pymc_cooccur.io.surveys.taxa import choose_species
+from pymc_cooccur.io.tables.labels import labels
+from pymc_cooccur.io.tables.options import Options, as_list
+from pymc_cooccur.io.tables.source import Source
+from pymc_cooccur.io.tables.table import read_table
 
 
 def read_camera_records(

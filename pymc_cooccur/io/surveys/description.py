@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.io._arrays import DIMS
-from pymc_cooccur.io._problems import find_problems
+from pymc_cooccur.io.surveys.arrays import DIMS
+from pymc_cooccur.io.surveys.problems import find_problems
 
 _MAX_ROWS = 60
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.io._options import as_list, some
+from pymc_cooccur.io.tables.options import as_list, some
 
 DIMS = ("site", "season", "visit", "species")
 MAX_CELLS = 200_000_000  # 1.6 GB of float64

@@ -7,12 +7,12 @@ from itertools import pairwise
 import pandas as pd
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._labels import unique_labels
-from pymc_cooccur.io._options import Options, some
-from pymc_cooccur.io._sheets import HEAD_ROWS, FrameSheet, Sheet
-from pymc_cooccur.io._table import Table, find_column, text_frame
-from pymc_cooccur.io._text import is_missing, name_key, tidy
-from pymc_cooccur.io._values import is_count
+from pymc_cooccur.io.tables.labels import unique_labels
+from pymc_cooccur.io.tables.options import Options, some
+from pymc_cooccur.io.tables.sheets import HEAD_ROWS, FrameSheet, Sheet
+from pymc_cooccur.io.tables.table import Table, find_column, text_frame
+from pymc_cooccur.io.tables.text import is_missing, name_key, tidy
+from pymc_cooccur.io.tables.values import is_count
 
 _SITE_HEADING = re.compile(
     r"(site|station|plot|point|unit|location|camera|transect)(id|name|no)?|id|name"

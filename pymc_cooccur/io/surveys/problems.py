@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.io._labels import skeleton
-from pymc_cooccur.io._options import some
+from pymc_cooccur.io.tables.labels import skeleton
+from pymc_cooccur.io.tables.options import some
 
 _FEW_SITES = 5
 _PLACEHOLDERS = (-9999, -999, -99, 9999)

@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._arrays import check_size, make_y
-from pymc_cooccur.io._labels import as_index, labels, unique_labels
-from pymc_cooccur.io._options import Options, as_list, some
-from pymc_cooccur.io._source import Source
-from pymc_cooccur.io._table import Table, read_table
-from pymc_cooccur.io._values import counts, covariate
-from pymc_cooccur.io._visits import Visits, index_visits
+from pymc_cooccur.io.surveys.arrays import check_size, make_y
+from pymc_cooccur.io.surveys.visits import Visits, index_visits
+from pymc_cooccur.io.tables.labels import as_index, labels, unique_labels
+from pymc_cooccur.io.tables.options import Options, as_list, some
+from pymc_cooccur.io.tables.source import Source
+from pymc_cooccur.io.tables.table import Table, read_table
+from pymc_cooccur.io.tables.values import counts, covariate
 
 _POOLING = ("mean", "sum", "min", "max", "first")
 

@@ -8,10 +8,10 @@ from typing import Any
 import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._dates import MONTHS
-from pymc_cooccur.io._labels import as_index
-from pymc_cooccur.io._options import some
-from pymc_cooccur.io._text import tidy
+from pymc_cooccur.io.tables.dates import MONTHS
+from pymc_cooccur.io.tables.labels import as_index
+from pymc_cooccur.io.tables.options import some
+from pymc_cooccur.io.tables.text import tidy
 
 _LONGEST_GAP = 25  # years; a longer one is taken for a typing error
 _QUARTERS = {

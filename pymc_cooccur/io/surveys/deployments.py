@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._dates import DAY, Times, read_times, show
-from pymc_cooccur.io._intervals import intervals, last_started, subtract
-from pymc_cooccur.io._labels import as_index, labels, unique_labels
-from pymc_cooccur.io._options import as_list, some
-from pymc_cooccur.io._table import Table
-from pymc_cooccur.io._text import name_key
-from pymc_cooccur.io._values import covariate
+from pymc_cooccur.io.surveys.intervals import intervals, last_started, subtract
+from pymc_cooccur.io.tables.dates import DAY, Times, read_times, show
+from pymc_cooccur.io.tables.labels import as_index, labels, unique_labels
+from pymc_cooccur.io.tables.options import as_list, some
+from pymc_cooccur.io.tables.table import Table
+from pymc_cooccur.io.tables.text import name_key
+from pymc_cooccur.io.tables.values import covariate
 
 
 @dataclass

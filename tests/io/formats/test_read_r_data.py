@@ -9,7 +9,8 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from pymc_cooccur.exceptions import DataWarning
-from pymc_cooccur.io import _r, read_r_data, read_sites
+from pymc_cooccur.io import read_r_data, read_sites
+from pymc_cooccur.io.formats import r_data
 
 rdata = pytest.importorskip("rdata")
 pytestmark = pytest.mark.filterwarnings("ignore:Missing constructor")
@@ -24,7 +25,7 @@ def read(monkeypatch):
     """Read objects as `rdata` delivers them, since it cannot write arrays or S4 objects."""
 
     def read(data, **options):
-        monkeypatch.setattr(_r, "r_objects", lambda *_: {"data": data})
+        monkeypatch.setattr(r_data, "r_objects", lambda *_: {"data": data})
         return read_r_data(io.BytesIO(), **options)
 
     return read

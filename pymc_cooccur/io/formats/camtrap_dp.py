@@ -11,15 +11,15 @@ import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._deployments import Deployments
-from pymc_cooccur.io._folder import files, open_folder
-from pymc_cooccur.io._labels import labels
-from pymc_cooccur.io._occasions import CameraSeasons, Records, occasions, season_column
-from pymc_cooccur.io._options import Options, as_list, some
-from pymc_cooccur.io._source import find_encoding, open_bytes, open_text
-from pymc_cooccur.io._table import Table, read_table
-from pymc_cooccur.io._taxa import choose_species, is_wildlife
-from pymc_cooccur.io._values import counts
+from pymc_cooccur.io.surveys.deployments import Deployments
+from pymc_cooccur.io.surveys.occasions import CameraSeasons, Records, occasions, season_column
+from pymc_cooccur.io.surveys.taxa import choose_species, is_wildlife
+from pymc_cooccur.io.tables.folder import files, open_folder
+from pymc_cooccur.io.tables.labels import labels
+from pymc_cooccur.io.tables.options import Options, as_list, some
+from pymc_cooccur.io.tables.source import find_encoding, open_bytes, open_text
+from pymc_cooccur.io.tables.table import Table, read_table
+from pymc_cooccur.io.tables.values import counts
 
 _TYPES = ("animal", "human", "vehicle", "blank", "unknown", "unclassified")
 _SPECIES_RANKS = ("species", "subspecies")

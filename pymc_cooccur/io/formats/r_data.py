@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._arrays import DIMS, make_y
-from pymc_cooccur.io._labels import as_index
-from pymc_cooccur.io._options import as_list, some
-from pymc_cooccur.io._rfile import r_objects, r_values
-from pymc_cooccur.io._seasons import with_skipped_years
-from pymc_cooccur.io._source import Source, open_bytes, source_name
-from pymc_cooccur.io._text import name_key, tidy
+from pymc_cooccur.io.surveys.arrays import DIMS, make_y
+from pymc_cooccur.io.surveys.seasons import with_skipped_years
+from pymc_cooccur.io.tables.labels import as_index
+from pymc_cooccur.io.tables.options import as_list, some
+from pymc_cooccur.io.tables.rfile import r_objects, r_values
+from pymc_cooccur.io.tables.source import Source, open_bytes, source_name
+from pymc_cooccur.io.tables.text import name_key, tidy
 
 _SITE_TABLES = ("occcovs", "sitecovs", "covs")
 _SITE_LEVEL = (*_SITE_TABLES, "yearlysitecovs")

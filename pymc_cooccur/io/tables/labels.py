@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io._options import Options, some
-from pymc_cooccur.io._table import Table
-from pymc_cooccur.io._text import is_missing, tidy
+from pymc_cooccur.io.tables.options import Options, some
+from pymc_cooccur.io.tables.table import Table
+from pymc_cooccur.io.tables.text import is_missing, tidy
 
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 

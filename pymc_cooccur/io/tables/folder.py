@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pymc_cooccur.io._options import some
-from pymc_cooccur.io._source import source_name
+from pymc_cooccur.io.tables.options import some
+from pymc_cooccur.io.tables.source import source_name
 
 
 @contextmanager
