@@ -6,6 +6,7 @@ are pooled into one; otherwise each has at most one trial. ``status`` is what is
 
 import numpy as np
 
+from pymc_cooccur.likelihood.offsets import shifted
 from pymc_cooccur.likelihood.simd import lanes, normal
 from pymc_cooccur.likelihood.simd.elementary import dot, exp, log, logistic
 from pymc_cooccur.likelihood.simd.jit import inline, kernel
@@ -16,7 +17,12 @@ ABSENT, UNKNOWN, PRESENT = -1.0, 0.0, 1.0
 
 @inline
 def history(
-    alpha: np.ndarray, v: np.ndarray, hits: np.ndarray, trials: np.ndarray, residuals: np.ndarray
+    alpha: np.ndarray,
+    v: np.ndarray,
+    hits: np.ndarray,
+    trials: np.ndarray,
+    residuals: np.ndarray,
+    offsets: np.ndarray | None = None,
 ) -> tuple[Lanes, Lanes]:
     """The probability q of the detections if present, as exp(first) * second.
 
@@ -26,6 +32,8 @@ def history(
     exponent, product = repeat(0.0), repeat(1.0)
     for j in range(len(v)):
         logit = dot(v[j], alpha)
+        if offsets is not None:
+            logit = shifted(logit, offsets, j, 0)
         p, missed = logistic(logit)
         residuals[j] = hits[j] - trials[j] * p
         if multiplied(v):

@@ -20,6 +20,9 @@ class Effect(NamedTuple):
 
     It counts for outcomes that hold every species in ``outcome``, given a state that holds all of
     ``present`` and none of ``absent``. The three are bit masks.
+
+    With a ``level``, that design column holds whole numbers, and the coefficient is the one
+    numbered ``coefficient + design[..., level]``.
     """
 
     coefficient: int
@@ -28,6 +31,14 @@ class Effect(NamedTuple):
     present: int = 0
     absent: int = 0
     sign: int = 1
+    level: int = -1
+
+
+def as_entries(products: Iterable[tuple[int, Effect]]) -> tuple[np.ndarray, np.ndarray]:
+    """Cells and their effects as the kernels read them: those without levels, and those with."""
+    rows = [(cell, e.coefficient, e.column, e.sign, e.level) for cell, e in products]
+    table = np.array(rows, np.int64).reshape(-1, 5)
+    return np.ascontiguousarray(table[table[:, 4] < 0, :4]), table[table[:, 4] >= 0]
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,12 @@ class Conditional:
     design: np.ndarray
     nested: bool = False
 
+    def __post_init__(self) -> None:
+        n_columns = self.design.shape[3]
+        for e in self.effects:
+            if min(e.coefficient, e.column) < 0 or max(e.column, e.level) >= n_columns:
+                raise IndexError(f"{e} lies outside the coefficients or the {n_columns} columns.")
+
     @cached_property
     def members(self) -> list[list[int]]:
         """The species of each factor: those that some effect ties together."""
@@ -56,7 +73,7 @@ class Conditional:
     def layout(self) -> Layout:
         """The arrays that the kernels read."""
         states = np.arange(1 << self.n_species)
-        entries, sums, rows, lookup, start = [], [], [], [], 0
+        products, sums, rows, lookup, start = [], [], [], [], 0
         for members in self.members:
             effects = [effect for effect in self.effects if _bits(effect.outcome)[0] in members]
             others = {s for effect in effects for s in _bits(effect.present | effect.absent)}
@@ -70,14 +87,14 @@ class Conditional:
                     row = _select(effect.present | extra, parents)
                     cell = row * width + _select(effect.outcome, members)
                     sign = effect.sign * (-1) ** extra.bit_count()
-                    entries.append((start + cell, effect.coefficient, effect.column, sign))
+                    products.append((start + cell, effect._replace(sign=sign)))
                     filled[cell] = True
             sums.append(start + _subset_sums(filled))
             for row in range(size // width):
                 rows.append((start + row * width, width, (row if self.nested else -1) & width - 1))
             lookup.append((start + width * _select(states, parents), _select(states, members)))
             start += size
-        parts = np.reshape(entries, (-1, 4)), np.concatenate(sums), rows, lookup
+        parts = *as_entries(products), np.concatenate(sums), rows, lookup
         return Layout(*(np.array(part, np.int64, order="C") for part in parts))
 
     def _check_size(self, n_cells: int) -> None:
@@ -101,7 +118,7 @@ class Conditional:
 
     def tables(self, coefficients: np.ndarray) -> np.ndarray:
         """Log probabilities ``(site, ..., time, visit, cell)`` for coefficients ``(..., n)``."""
-        flat = np.array(coefficients, float, order="C").reshape(-1, coefficients.shape[-1])
+        flat = np.require(coefficients, float, ("C", "W")).reshape(-1, coefficients.shape[-1])
         blocks = tables_kernel(flat, self.layout, to_blocks(self.design))
         tables = from_blocks(blocks, len(self.design))
         return tables.reshape(len(tables), *coefficients.shape[:-1], *tables.shape[2:])

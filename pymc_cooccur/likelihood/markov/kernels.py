@@ -25,9 +25,9 @@ SPARSE_FROM = 7  # species; below this, SIMD over all states beats skipping some
 def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
     """Each site's log-likelihood and the gradient of their sum. See `MarkovModel.pack`."""
     coefficients, data = inputs[0][0], inputs[1:]
-    initial, transition, detection = Layout(*data[0:4]), Layout(*data[5:9]), Layout(*data[10:14])
-    x0, x1, x2 = as_lanes(data[4]), as_lanes(data[9]), as_lanes(data[14])
-    sightings, counts, chains = data[15], as_lanes(data[16]), data[17]
+    initial, transition, detection = Layout(*data[:5]), Layout(*data[6:11]), Layout(*data[12:17])
+    x0, x1, x2 = as_lanes(data[5]), as_lanes(data[11]), as_lanes(data[17])
+    plain, sightings, counts, chains = data[18], data[19], as_lanes(data[20]), data[21]
     n_blocks, n_seasons = counts.shape[:2]
     n_factors, _, n_states = transition.lookup.shape
     n_matrices = x1.shape[1]
@@ -38,14 +38,15 @@ def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
         for chain in chains[site]:
             chain_weights[chain // WIDTH, chain % WIDTH] += weights[site] if len(weights) else 1.0
 
-    logp0, p0, uses0 = allocate(initial, x0)
-    logp1, p1, uses1 = allocate(transition, x1)
-    logp2, p2, uses2 = allocate(detection, x2)
+    logp0, p0, uses0 = allocate(initial, x0, len(coefficients))
+    logp1, p1, uses1 = allocate(transition, x1, len(coefficients))
+    logp2, p2, uses2 = allocate(detection, x2, len(coefficients))
     by_row = lanes.empty((logp2.shape[2] // 2, n_seasons))
     expected = fb.allocate(0 if sparse else n_matrices, n_seasons, n_states)
     first = expected[0].reshape(1, 1, n_states)
     emission, filtered = lanes.empty((n_seasons, n_states)), lanes.empty((n_seasons, n_states))
-    scores, by_chain = lanes.empty(coefficients.shape), np.empty((n_blocks, WIDTH))
+    scores, gradient = lanes.empty(plain.shape), np.zeros(len(coefficients))
+    by_chain = np.empty((n_blocks, WIDTH))
 
     lanes.fill(scores, 0.0)
     for b in range(n_blocks):
@@ -79,22 +80,24 @@ def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
         split(initial, first, uses0)
         count_uses(detection, sightings, counts[b], logp2, by_row, expected[2], uses2)
         weight = as_lanes(chain_weights)[b]
-        add_gradient(initial, x0[b], p0, uses0, weight, scores)
-        add_gradient(transition, x1[b], p1, uses1, weight, scores)
-        add_gradient(detection, x2[b], p2, uses2, weight, scores)
+        add_gradient(initial, x0[b], p0, uses0, weight, scores, gradient)
+        add_gradient(transition, x1[b], p1, uses1, weight, scores, gradient)
+        add_gradient(detection, x2[b], p2, uses2, weight, scores, gradient)
 
     by_site = np.zeros(len(chains))
     for site in range(len(chains)):
         for chain in chains[site]:
             by_site[site] += by_chain[chain // WIDTH, chain % WIDTH]
-    return by_site, lanes.totals(scores).reshape(1, -1)
+    for i in range(len(plain)):
+        gradient[plain[i]] += lanes.total(scores[i])
+    return by_site, gradient.reshape(1, -1)
 
 
 @kernel
 def tables_kernel(coefficients: np.ndarray, layout: Layout, design: np.ndarray) -> np.ndarray:
     """Log probabilities ``[block, row of coefficients, time, visit, cell, lane]``."""
     x = as_lanes(design)
-    _, p, _ = allocate(layout, x)
+    _, p, _ = allocate(layout, x, coefficients.shape[-1])
     result = np.empty((len(x), len(coefficients), *p.shape, WIDTH))
     for b in range(len(x)):
         for g in range(len(coefficients)):
@@ -113,7 +116,7 @@ def emission_kernel(
 ) -> np.ndarray:
     """Log emissions ``[block, draw, group, season, state, lane]``."""
     x, n_seasons = as_lanes(design), counts.shape[2]
-    logp, p, _ = allocate(layout, x)
+    logp, p, _ = allocate(layout, x, coefficients.shape[-1])
     by_row = lanes.empty((logp.shape[2] // 2, n_seasons))
     result = np.empty((len(x), *coefficients.shape[:2], n_seasons, layout.lookup.shape[2], WIDTH))
     for b in range(len(x)):

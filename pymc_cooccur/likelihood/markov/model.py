@@ -37,8 +37,9 @@ class MarkovModel:
     def pack(self, y: np.ndarray) -> tuple[np.ndarray, ...]:
         """The kernel's view of ``y[site, season, visit, species]``.
 
-        For each conditional its layout and design; then the detections' sightings and counts, and
-        the chains that make up each site. Identical chains are computed once.
+        For each conditional its layout and design; then the coefficients used without levels, the
+        detections' sightings and counts, and the chains that make up each site. Identical chains
+        are computed once.
         """
         sightings, counts = self._count(y)
         transition = self.transition or Conditional(self.n_species, [], np.zeros((len(y), 0, 1, 0)))
@@ -55,8 +56,13 @@ class MarkovModel:
 
         distinct, chains = distinct_rows(arrays)
         *designs, counts = (to_blocks(array[distinct]) for array in arrays)
+        plain = np.unique(np.concatenate([part.layout.entries[:, 1] for part in parts]))
+        described: list[np.ndarray] = []
+        for (entries, *rest), x in zip((part.layout for part in parts), designs, strict=True):
+            described += np.column_stack([entries, plain.searchsorted(entries[:, 1])]), *rest, x
         return (
-            *(a for part, x in zip(parts, designs, strict=True) for a in (*part.layout, x)),
+            *described,
+            plain,
             sightings,
             np.ascontiguousarray(counts[:, :, :, 0]),
             chains.reshape(len(y), -1).astype(np.int64),
@@ -107,7 +113,7 @@ class MarkovModel:
         """``(site, draw, group, season, state)``."""
         sightings, counts = self._count(y)
         blocks = emission_kernel(
-            np.array(coefficients, float, order="C"),
+            np.require(coefficients, float, ("C", "W")),
             self.detection.layout,
             to_blocks(self.detection.design),
             sightings,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_cooccur.likelihood.offsets import add_offset_gradient, check_coefficients, set_offsets
 from pymc_cooccur.likelihood.simd import lanes
 from pymc_cooccur.likelihood.simd.elementary import exp, log, logistic
 from pymc_cooccur.likelihood.simd.jit import helper, inline, step
@@ -20,14 +21,16 @@ class Layout(NamedTuple):
     """A `Conditional` as integer arrays."""
 
     entries: np.ndarray  # the cell, coefficient, design column and sign of each product in a logit
+    offsets: np.ndarray  # the same, and the column of levels, for the products that have one
     sums: np.ndarray  # a cell and the cell to add it to, in the order that makes the subset sums
     rows: np.ndarray  # a row's first cell, its number of outcomes, and the species they can hold
     lookup: np.ndarray  # by factor: each community state's row (its first cell), and its outcome
 
 
 @helper
-def allocate(layout: Layout, design: np.ndarray) -> Arrays:
+def allocate(layout: Layout, design: np.ndarray, n_coefficients: int) -> Arrays:
     """Room for log probabilities, probabilities and counts of uses."""
+    check_coefficients(layout.entries[:, 1], n_coefficients)
     shape = design.shape[1], design.shape[2], layout.rows[-1, 0] + layout.rows[-1, 1]
     return lanes.empty(shape), lanes.empty(shape), lanes.empty(shape)
 
@@ -40,9 +43,9 @@ def tabulate(
 
     ``logp`` is left for `take_logs` to finish, which the usual path does not need.
     """
-    entries, sums, rows, _ = layout
+    entries, offsets, sums, rows, _ = layout
+    set_offsets(offsets, coefficients, x, logp)
     x, logp, p = lanes.rows(x), lanes.rows(logp), lanes.rows(p)
-    lanes.fill(logp, 0.0)
     for i in range(len(x)):
         for e in range(len(entries)):
             slope = entries[e, 3] * coefficients[np.uint64(entries[e, 1])]
@@ -96,10 +99,16 @@ def add_gradient(
     p: np.ndarray,
     uses: np.ndarray,
     weight: Lanes,
+    scores: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
-    """Add the gradient of sum(uses * logp): observed minus expected counts. Overwrites ``uses``."""
-    entries, sums, rows, _ = layout
+    """Add the gradient of sum(uses * logp): observed minus expected counts. Overwrites ``uses``.
+
+    That of the offsets goes to ``gradient``. That of the other entries stays in lanes, in the place
+    in ``scores`` that their fifth column gives.
+    """
+    entries, offsets, sums, rows, _ = layout
+    design, by_cell = x, uses
     x, p, uses = lanes.rows(x), lanes.rows(p), lanes.rows(uses)
     for i in range(len(x)):
         for r in range(len(rows)):
@@ -117,7 +126,8 @@ def add_gradient(
             uses[i, np.uint64(sums[k, 0])] += uses[i, np.uint64(sums[k, 1])]
         for e in range(len(entries)):
             score = uses[i, np.uint64(entries[e, 0])] * x[i, np.uint64(entries[e, 2])]
-            gradient[np.uint64(entries[e, 1])] += score * weight * entries[e, 3]
+            scores[np.uint64(entries[e, 4])] += score * weight * entries[e, 3]
+    add_offset_gradient(offsets, design, by_cell, weight, gradient)
 
 
 @step

@@ -119,6 +119,23 @@ def lane(typing: Any, x: Any, index: Any) -> Any:
 
 
 @intrinsic
+def with_lane(typing: Any, x: Any, value: Any, index: Any) -> Any:
+    """``x`` with another float in one lane."""
+    return x(x, types.float64, index), lambda _, builder, __, args: builder.insert_element(*args)
+
+
+@intrinsic
+def same(typing: Any, x: Any, y: Any) -> Any:
+    """Whether x equals y in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        differ = builder.bitcast(builder.fcmp_unordered("!=", *args), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("==", differ, differ.type(0))
+
+    return types.boolean(x, y), generate
+
+
+@intrinsic
 def _view(typing: Any, array: Any, shape: Any, example: Any) -> Any:
     """The memory of a C-contiguous array with another shape and the type of ``example``."""
     if array.layout != "C":
