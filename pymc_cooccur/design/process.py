@@ -1,50 +1,82 @@
-"""A process: its terms, their formulas, and the design matrix that these share."""
+"""A process: its terms, their formulas, and the design that these share."""
 
-import warnings
-from typing import Any
+from collections.abc import Collection, Iterable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning, FormulaicError
 from scipy.linalg import block_diag
 
-from pymc_cooccur.design.formula import parse
-from pymc_cooccur.design.inputs import place
-from pymc_cooccur.design.messages import listing, options
+from pymc_cooccur.design.basis import Basis, Columns, unique
+from pymc_cooccur.design.covariates import Covariates, collapse, first_place, warn_about_ids
+from pymc_cooccur.design.evaluation import Learned
+from pymc_cooccur.design.formula import Formula, parse, reserved
+from pymc_cooccur.design.groups import Group, Grouping
+from pymc_cooccur.design.identification import check_groups, check_rank
+from pymc_cooccur.design.legacy import LegacyBasis
+from pymc_cooccur.design.scaling import Scaling, near_unit, spread
 from pymc_cooccur.design.survey import Level, Survey
 from pymc_cooccur.design.terms import Term
-from pymc_cooccur.exceptions import DataWarning, warn
+
+Matrices = dict[Basis, np.ndarray]
 
 
 class Process:
-    """Learns transforms and category levels from the survey that it is made with.
+    """Learns transforms, categories and the levels of groups from the survey that it is made with.
+
+    A formula that ``like`` has too keeps the columns that it has there, and these data need not
+    identify them. ``.`` leaves out the columns in ``exclude``.
 
     Attributes
     ----------
-    columns : the columns of the design, over all terms.
+    columns : the fixed columns of the design, over all terms.
     used : booleans ``(term, column)``; each true cell is a coefficient, in row order.
-    matrix : the design of the training data; see `design`.
+    offsets : booleans ``(term, offset column)``.
+    groups : the group effects.
+    covariates, group_variables : the names that a design is computed from.
+    training : the design of the training data; see `design`. ``matrix`` is its fixed columns.
+    formulas, learned, categories, centres : what it hands on as ``like``.
     """
 
-    def __init__(self, name: str, level: Level, formulas: dict[Term, str], survey: Survey) -> None:
+    def __init__(
+        self,
+        name: str,
+        level: Level,
+        formulas: dict[Term, str],
+        survey: Survey,
+        like: "Process | None" = None,
+        exclude: Collection[str] = (),
+    ) -> None:
         self.name, self.level, self.terms = name, level, list(formulas)
-        texts = {repr(text): text for text in formulas.values()}.values()
-        parsed = {text: parse(text, list(survey.X.columns), name) for text in texts}
-        self.covariates = list(dict.fromkeys(n for _, names in parsed.values() for n in names))
-        self._levels: dict[str, pd.Index] = {}
-        self._specs = {text: formula for text, (formula, _) in parsed.items()}
+        fresh = self._read(list(formulas.values()), survey, like, exclude)
+        by_term = [self.formulas[text] for text in formulas.values()]
+        own, needed = self.formulas.values(), survey.informed(level)
 
-        frame, rows = self._gather(survey, survey.informed(level), learn=True)
-        matrices = self._evaluate(frame, rows, survey)
-        for text, matrix in matrices.items():
-            _check_rank(matrix, f"{name} ({text!r})")
-        self._specs = {text: matrix.model_spec for text, matrix in matrices.items()}
-        own = {text: list(spec.column_names) for text, spec in self._specs.items()}
-        self.columns = list(dict.fromkeys(column for names in own.values() for column in names))
-        self.used = np.array([np.isin(self.columns, own[text]) for text in formulas.values()], bool)
-        self.used = self.used.reshape(len(self.terms), len(self.columns))
-        self._rows = rows
-        self.matrix = self._spread(matrices, rows)
+        # The fixed columns learn on rows of their own, so that adding a group leaves them alone.
+        fixed = self._evaluate([f.fixed for f in own], survey, needed, None)
+        extras = self._evaluate([b for f in own for b in f.extras], survey, needed, None)
+        self._check_bases(fresh, fixed[0] | extras[0])
+        self._fixed = Columns(f.fixed for f in own)
+        self._x = self._fixed.spread(*fixed)[fixed[1]]
+        self.columns, self.used = self._fixed.labels, self._fixed.used([[f.fixed] for f in by_term])
+        self._offsets = Columns(offset for f in own for offset in f.offsets)
+        self.offsets = self._offsets.used([f.offsets for f in by_term])
+
+        self.groups: list[Group] = []
+        self._groupings: list[tuple[Grouping, Columns]] = []
+        for names in (names for f in own for names, _ in f.brackets):
+            if all(set(names) != set(grouping.names) for grouping, _ in self._groupings):
+                self._add_group(Grouping(names, name, level, survey, needed), by_term, extras)
+        self.group_variables = unique(n for g, _ in self._groupings for n in g.variables)
+
+        codes = [grouping.training for grouping, _ in self._groupings]
+        self.training = self._join(fixed, extras, codes, needed)
+        if fresh and self.groups:
+            check_groups(name, self.groups, _filled(self.training), self.used)
+        self._centre(self.training)
+        self.matrix = self.training[..., : len(self.columns)]
+        if survey.version > 1:
+            warn_about_ids(survey.X, [n for text in fresh for n in self.formulas[text].implied])
 
     @property
     def size(self) -> int:
@@ -60,163 +92,155 @@ class Process:
     ) -> np.ndarray:
         """The design ``(site, season, visit, column)``; axes it does not vary along have length 1.
 
+        Its columns are the fixed ones, the offsets, and each group's slopes and level codes.
         Rows that are ``needed`` must have their covariates, and those merely ``wanted`` are filled
-        in where they do. All other rows are NaN, unless the process has no covariates.
+        in where they do. All other rows are NaN, unless the process has no covariates or groups.
         """
-        frame, rows = self._gather(survey, needed, wanted)
-        return self._spread(self._evaluate(frame, rows, survey), rows)
+        own = self.formulas.values()
+        fixed = self._evaluate([f.fixed for f in own], survey, needed, wanted)
+        if not any(f.extras for f in own):
+            return self._fixed.spread(*fixed)
+        extras = self._evaluate([b for f in own for b in f.extras], survey, needed, wanted)
+        codes = [grouping.codes(survey, needed, wanted) for grouping, _ in self._groupings]
+        design = self._join(fixed, extras, codes, needed if wanted is None else needed | wanted)
+        self._centre(design)
+        return design
 
     def whitening(self) -> np.ndarray:
         """The matrix that maps coefficients of orthonormal columns to those of the real ones."""
-        x = self.matrix[self._rows]
-        blocks = {
-            used.tobytes(): np.linalg.inv(np.linalg.qr(x[:, used], mode="r")) * np.sqrt(len(x))
-            for used in np.unique(self.used, axis=0)
-        }
+        blocks = {}
+        for key, used in {used.tobytes(): used for used in self.used}.items():
+            x = self._x[:, used]
+            check_rank(x, [self.columns[i] for i in np.flatnonzero(used)], self.name)
+            blocks[key] = np.linalg.inv(np.linalg.qr(x, mode="r")) * np.sqrt(len(x))
         return block_diag(np.empty((0, 0)), *(blocks[used.tobytes()] for used in self.used))
 
-    def _gather(
-        self, survey: Survey, needed: np.ndarray, wanted: Any = None, learn: bool = False
-    ) -> tuple[pd.DataFrame, np.ndarray]:
-        """A table of covariates, and the mask of the rows that it holds."""
-        found = {name: self._look_up(name, survey, learn) for name in self.covariates}
-        shape = np.broadcast_shapes((len(survey.X), 1, 1), *(at.shape for _, at in found.values()))
-        constant = tuple(axis for axis in (1, 2) if shape[axis] == 1)
-        needed = np.asarray(needed.any(constant, keepdims=True) | (not found))
-        rows = needed if wanted is None else needed | wanted.any(constant, keepdims=True)
-        for name, (values, at) in found.items():
-            missing = values.isna().to_numpy()[at]
-            if (missing & needed).any():
-                raise ValueError(self._missing(name, missing & needed, survey))
-            if learn and not pd.api.types.is_numeric_dtype(values):
-                present = values.iloc[np.broadcast_to(at, shape)[rows]].astype("category")
-                self._levels[name] = present.cat.remove_unused_categories().cat.categories
-                _warn_about_dates(name, values, self._levels[name])
-            rows = rows & ~missing & ~self._unseen(name, values, at, needed)
-        columns = {}
-        for name, (values, at) in found.items():
-            chosen = values.iloc[np.broadcast_to(at, shape)[rows]]
-            columns[name] = (
-                pd.Categorical(chosen.to_numpy(object), categories=self._levels[name])
-                if name in self._levels
-                else chosen.to_numpy(np.int64 if chosen.dtype.kind in "iu" else float)
-            )
-        return pd.DataFrame(columns, index=range(rows.sum())), rows
+    @cached_property
+    def scaling(self) -> Scaling:
+        """The map from coefficients that are free of units to the fixed coefficients."""
+        start = len(self.columns)
+        offsets = _filled(self.training)[:, start : start + self.offsets.shape[1]]
+        return Scaling.of(self._x, self._fixed.items, self.used, self.offsets @ offsets.mean(0))
 
-    def _look_up(self, name: str, survey: Survey, learn: bool) -> tuple[pd.Series, np.ndarray]:
-        if name not in survey.covariate_names:
-            raise ValueError(
-                f"Unknown covariate {name!r} in {self.name}: it is neither a column of X nor a "
-                f"coordinate of y. {options(name, survey.covariate_names)}"
-                if learn
-                else f"{self.name} depends on {name!r}, which X lacks. Add it as a column; for a "
-                "season or visit covariate, give the value to hold it at."
-            )
-        values, at = survey.covariate(name)
-        if at.shape[2] > 1 and self.level != "visit":
-            raise ValueError(
-                f"{name!r} differs among visits, but {self.name} is constant within a season. "
-                "Use it for detection, or average it over the visits."
-            )
-        if values.dtype.kind in "mMc":
-            kind = "Complex data" if values.dtype.kind == "c" else "Dates and times"
-            raise ValueError(f"{kind} not supported: turn {name!r} into plain numbers.")
-        return values, at
+    def _read(
+        self, texts: list[str], survey: Survey, like: "Process | None", exclude: Collection[str]
+    ) -> list[str]:
+        """Parse the formulas that ``like`` lacks, and return their texts."""
+        texts = list({repr(text): text for text in texts}.values())
+        left_out = {*exclude, *(name for text in texts for name in reserved(text))}
+        columns = [name for name in survey.X.columns if name not in left_out]
+        shared = {t: f for t, f in like.formulas.items() if t in texts} if like else {}
+        basis = LegacyBasis if survey.version == 1 else Basis
+        fresh = [text for text in texts if text not in list(shared)]
+        parsed = shared | {text: parse(text, columns, self.name, basis) for text in fresh}
+        self.formulas: dict[str, Formula] = {text: parsed[text] for text in texts}
+        self.covariates = _variables(self.formulas.values())
+        self.learned: Learned = {}
+        self.categories: dict[str, pd.Index | None] = {}
+        self.centres: dict[tuple[str, str], float] = {}
+        if like and shared:
+            self.learned, self.centres = dict(like.learned), dict(like.centres)
+            self.categories = {n: like.categories[n] for n in _variables(shared.values())}
+        return fresh
 
-    def _unseen(self, name: str, values: pd.Series, at: np.ndarray, needed: np.ndarray) -> Any:
-        """Where a covariate has a category that the training data did not."""
-        if name not in self._levels:
-            if not pd.api.types.is_numeric_dtype(values) and values.notna().any():
-                raise ValueError(
-                    f"{name!r} held numbers in the fit, but now holds text such as "
-                    f"{listing(values.dropna()[:1])}. Convert it with pandas.to_numeric."
-                )
-            return np.False_
-        unseen = ~values.isin(self._levels[name]).to_numpy()[at]
-        if (wrong := unseen & needed).any():
-            new = values.iloc[np.broadcast_to(at, wrong.shape)[wrong]].unique()
-            raise ValueError(
-                f"{name!r} has the category {listing(new)}, which {self.name} was not fitted to. "
-                f"Use one of {listing(self._levels[name])}, or refit with it in the data."
-            )
-        return unseen
-
-    def _missing(self, name: str, wrong: np.ndarray, survey: Survey) -> str:
-        advice = {
-            "visit": "Fill it in, or set y to NaN at those visits.",
-            "step": "States keep moving through unsurveyed seasons, so it is needed there too. "
-            "Fill it in or drop those sites; for a forecast, add it as a column of X.",
-        }.get(self.level, "Fill it in, or drop those sites.")
-        return (
-            f"{name!r} is missing (NaN) at {_first(wrong, survey)} ({wrong.sum()} such places in "
-            f"all), where {self.name} needs it. {advice}"
-        )
-
-    def _evaluate(self, frame: pd.DataFrame, rows: np.ndarray, survey: Survey) -> dict[str, Any]:
+    def _evaluate(
+        self, bases: list[Basis], survey: Survey, needed: np.ndarray, wanted: np.ndarray | None
+    ) -> tuple[Matrices, np.ndarray]:
+        """The matrix of each basis, and the mask of the rows that they hold."""
+        names = unique(name for basis in bases for name in basis.variables)
+        covariates = Covariates(self.name, self.level, self.categories)
+        frame, rows = covariates.gather(names, survey, needed, wanted)
         matrices = {}
-        for text, spec in self._specs.items():
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("error", DataMismatchWarning)
-                try:
-                    matrix = spec.get_model_matrix(frame, {}, output="numpy", na_action="ignore")
-                except DataMismatchWarning as unseen:
-                    raise ValueError(
-                        f"{self.name} ({text!r}) meets a category that it was not fitted to. Use a "
-                        f"known one, or refit with it. {str(unseen).split('. They')[0]}."
-                    ) from None
-                except FormulaicError as error:
-                    raise ValueError(f"{self.name} ({text!r}) failed: {error}") from None
-            wrong = ~np.isfinite(np.asarray(matrix, float))
-            if wrong.any():
+        for basis in bases:
+            try:
+                matrices[basis] = basis.matrix(frame, self.learned)
+            except ValueError as error:
+                text = next(t for t, f in self.formulas.items() if basis in (f.fixed, *f.extras))
+                raise ValueError(f"{self.name} ({text!r}) {error}") from None
+            if (wrong := ~np.isfinite(matrices[basis])).any():
                 where = np.zeros(rows.shape, bool)
                 where[rows] = wrong.any(1)
-                column = matrix.model_spec.column_names[np.argwhere(wrong)[0, 1]]
                 raise ValueError(
-                    f"{column!r} in {self.name} is inf or NaN at {_first(where, survey)}. Mend "
-                    "the value or the transform."
+                    f"{basis.columns[np.argwhere(wrong)[0, 1]].label!r} in {self.name} is inf or "
+                    f"NaN at {first_place(where, survey)}. Mend the value or the transform."
                 )
-            matrices[text] = matrix
-        return matrices
+        return matrices, rows
 
-    def _spread(self, matrices: dict[str, Any], rows: np.ndarray) -> np.ndarray:
-        design = np.full((*rows.shape, len(self.columns)), np.nan)
-        for matrix in matrices.values():
-            for name, values in zip(
-                matrix.model_spec.column_names, np.asarray(matrix).T, strict=True
-            ):
-                design[rows, self.columns.index(name)] = values
+    def _check_bases(self, texts: list[str], matrices: Matrices) -> None:
+        for text in texts:
+            formula, where = self.formulas[text], f"{self.name} ({text!r})"
+            for offset in formula.offsets:
+                [expression] = offset.expressions.values()
+                if [column.label for column in offset.columns] != [expression.label]:
+                    raise ValueError(
+                        f"In {where}, {expression.label} must be one number for each row, not "
+                        "categories or several columns. Convert text with pandas.to_numeric."
+                    )
+            for names, slopes in formula.brackets:
+                if not slopes.columns:
+                    group = ":".join(names)
+                    raise ValueError(f"In {where}, {group!r} has no effects. Write (1 | {group}).")
+            for basis in (formula.fixed, *(slopes for _, slopes in formula.brackets)):
+                check_rank(matrices[basis], [column.label for column in basis.columns], where)
+
+    def _add_group(
+        self, grouping: Grouping, by_term: list[Formula], extras: tuple[Matrices, np.ndarray]
+    ) -> None:
+        bases = [formula.slopes(grouping.names) for formula in by_term]
+        flat = unique(basis for own in bases for basis in own)
+        slopes = Columns(sorted(flat, key=lambda basis: basis.columns[0].code != "Intercept"))
+        used, x = slopes.used(bases), slopes.spread(*extras)[extras[1]]
+        alone, has_intercept = near_unit(x), used[:, 0] & (slopes.labels[0] == "Intercept")
+        # Without an intercept to take it up, a shift of origin would change the model.
+        centred = ~alone & (has_intercept[:, None] | ~used).all(0)
+        for label, centre in zip(slopes.labels, x.mean(0) * centred, strict=True):
+            self.centres.setdefault((grouping.name, label), centre)
+        sizes = np.where(np.ptp(x, axis=0) > 0, spread(x), abs(x[0]))
+        first = len(self.columns) + self.offsets.shape[1]
+        group = Group(
+            name=grouping.name,
+            columns=slopes.labels,
+            used=used,
+            labels=[f"sd({_slope(label)} | {grouping.name})" for label in slopes.labels],
+            levels=grouping.levels,
+            within_sites=grouping.within_sites,
+            first=first + sum(len(group.columns) + 1 for group in self.groups),
+            scales=np.where(alone, 1.0, sizes),
+        )
+        self.groups.append(group)
+        self._groupings.append((grouping, slopes))
+
+    def _join(
+        self,
+        fixed: tuple[Matrices, np.ndarray],
+        extras: tuple[Matrices, np.ndarray],
+        codes: list[np.ndarray],
+        asked: np.ndarray,
+    ) -> np.ndarray:
+        """All the columns side by side, in the rows that are asked for and complete."""
+        parts = [self._fixed.spread(*fixed), self._offsets.spread(*extras)]
+        for (_, slopes), levels in zip(self._groupings, codes, strict=True):
+            parts += [slopes.spread(*extras), levels[..., None]]
+        shape = np.broadcast_shapes(*(part.shape[:3] for part in parts))
+        design = np.concatenate([np.broadcast_to(p, (*shape, p.shape[3])) for p in parts], -1)
+        if self.covariates or self.groups:
+            design[~collapse(asked, shape) | np.isnan(design).any(-1)] = np.nan
         return design
 
-
-def _warn_about_dates(name: str, values: pd.Series, levels: pd.Index) -> None:
-    chosen = isinstance(values.dtype, pd.CategoricalDtype)
-    if not chosen and levels.astype(str).str.match(r"\d{4}-\d\d-\d\d").all():
-        warn(
-            f"{name!r} holds dates as text, so each of the {len(levels)} gets a coefficient of its "
-            "own. For a trend, use a number such as the day of the year.",
-            DataWarning,
-        )
+    def _centre(self, design: np.ndarray) -> None:
+        for group in self.groups:
+            for j, label in enumerate(group.columns):
+                design[..., group.first + j] -= self.centres[group.name, label]
 
 
-def _first(wrong: np.ndarray, survey: Survey) -> str:
-    rank = 3 if wrong.shape[2] > 1 else 2 if wrong.shape[1] > 1 else 1
-    return place(survey.y, tuple(np.argwhere(wrong)[0][:rank]))
+def _variables(formulas: Iterable[Formula]) -> list[str]:
+    return unique(n for f in formulas for basis in (f.fixed, *f.extras) for n in basis.variables)
 
 
-def _check_rank(matrix: Any, where: str) -> None:
-    names, x = np.array(matrix.model_spec.column_names), np.asarray(matrix, float)
-    if not len(names):
-        return
-    if len(x) < len(names):
-        raise ValueError(
-            f"{where} has {len(names)} columns but only {len(x)} sample(s), so they are "
-            "collinear. Use fewer covariates; one with a category for every site is an id."
-        )
-    lengths = np.linalg.norm(x, axis=0)
-    _, singular, directions = np.linalg.svd(x / np.where(lengths, lengths, 1), full_matrices=False)
-    tangled = (np.abs(directions[singular < 1e-9]) > 1e-6).any(0)
-    if tangled.any():
-        raise ValueError(
-            f"In {where}, the columns {listing(names[tangled])} are collinear (or constant) "
-            "where there were surveys, so their effects cannot be told apart. Drop one of them."
-        )
+def _filled(design: np.ndarray) -> np.ndarray:
+    """``(row, column)``."""
+    return design[~np.isnan(design).any(-1)]
+
+
+def _slope(label: str) -> str:
+    return {"Intercept": "1", "1": "`1`"}.get(label, label)

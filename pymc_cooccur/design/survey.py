@@ -22,6 +22,8 @@ class Survey:
 
     X: pd.DataFrame
     y: xr.DataArray
+    version: int = 2  # of the file format, which says how its formulas are to be read
+    nameless: frozenset[str] = frozenset()  # dimensions whose one label stands for any
 
     @classmethod
     def of(cls, X: Any, y: Any) -> "Survey":

@@ -91,7 +91,6 @@ def test_dates_as_text_warn_that_they_are_categories():
 BAD_MODELS = {
     r"Write a power with '\*\*'": Dynamic(initial="~ I(a^2)"),
     r"Write C\(x\)": Dynamic(initial="~ factor(kind)"),
-    r"no random effects": Dynamic(initial="~ (1|kind)"),
     r"its own formula": Dynamic(initial="~ wind ~ a"),
     r"spaces or brackets in `backticks`": Dynamic(initial="~ Elev (m)"),
     r"sample_kwargs holds 'progressbar'": Dynamic(sample_kwargs={"progressbar": False}),
