@@ -34,7 +34,9 @@ class Evaluator:
         values = self._number(node)
         if isinstance(values, FactorValues | pd.Series | dict):
             return values
-        values = np.full(len(self.frame), values) if np.ndim(values) == 0 else values
+        values = np.full(len(self.frame), float(values)) if np.ndim(values) == 0 else values
+        if values.dtype.kind == "c":
+            raise ValueError("it is complex")
         return FUNCTIONS["C"](values) if values.dtype.kind in "OU" else values
 
     def value(self, node: ast.expr) -> Any:
@@ -80,7 +82,9 @@ class Evaluator:
             keywords = {str(word.arg): self._number(word.value) for word in node.keywords}
             return FUNCTIONS[name](*map(self._number, node.args), **keywords)
         words = {str(word.arg): word.value for word in node.keywords}
-        first, *rest = node.args or [words.pop(next(iter(words)))]
+        if not node.args and not words.keys() & {"data", "a"}:
+            raise ValueError("it needs a covariate")
+        first, *rest = node.args or [words.pop("a" if name == "np.round" else "data")]
         settings = [self._setting(setting) for setting in rest]
         keywords = {word: self._setting(setting) for word, setting in words.items()}
         if name == "np.round":

@@ -1,6 +1,7 @@
 """Split a formula into its fixed terms, its offsets and its groups."""
 
 import ast
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from pymc_cooccur.design.basis import KEY, Basis, unique
 from pymc_cooccur.design.expression import Expression, Masked, unquote
 
 _APART = "`apart`"  # holds the place of an offset or a group among the fixed terms
+# Besides keys, formulaic is given only these, since it would execute anything like a call.
+_SYMBOLS = re.compile(r"[-+*/:^~|]+|[0-9.]+|[][()]")
 
 
 @dataclass(frozen=True)
@@ -90,14 +93,17 @@ class _Reader:
 
     def _words(self, token: Any) -> list[str]:
         text, kind = token.token, token.kind.value
-        if kind == "operator":
-            return (
-                ["%in%"] if text == "in" else text.replace("~", " ~ ").replace("|", " | ").split()
-            )
         if kind == "python":
             return [f"`{self._key(Expression.read(text, self._masked))}`"]
-        if kind != "name" or text == ".":
-            return [text]
+        if (kind, text) == ("operator", "in"):
+            return ["%in%"]
+        if _SYMBOLS.fullmatch(text):
+            return text.replace("~", " ~ ").replace("|", " | ").split()
+        if kind != "name":
+            raise ValueError(
+                f"cannot be read at {self._masked.restore(text)!r}. Put a name with spaces or "
+                "brackets in `backticks`."
+            )
         name = self._masked.restore(text)
         if name[0] in "'\"":
             raise ValueError(f"cannot be read at {name}. Put a name in `backticks`, not quotes.")

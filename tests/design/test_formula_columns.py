@@ -30,7 +30,8 @@ DTYPES = {
     "g": [object, "str", "string", "category"],
 }
 AWKWARD = [
-    *"1 0 2.5 . ~ Intercept class None µg μg scale np C I log contr Sum offset site in".split(),
+    *["1", "0", "2.5", ".", "~", "Intercept", "class", "None", "in", "µg", "μg"],
+    *["scale", "np", "C", "I", "log", "contr", "Sum", "offset", "site"],
     *["area m²", "cover<1m", "cover>1m", "cover_1m", "a b", "a b c", "x:n", "g[T.lo]", "a|b", ""],
     *["it's", '"a"', "a`b", "`", "a\\", "#", "(", "%", "{a}", "a\nb", " a", "_q0_", "scale(x)"],
 ]
@@ -161,6 +162,10 @@ def test_a_spline_spans_the_same_with_or_without_an_intercept(spline):
         ("~ C(log(x - 50))", "NaN in places"),
         ("~ log(g)", r"cannot compute log\(g\)"),
         ("~ 'x'", "not quotes"),
+        ("~ x + %print(1)%", r"cannot be read at 'print\(1\)'"),
+        ("~ I(np.log)", "cannot compute"),
+        ("~ I(1j * x)", "complex"),
+        ("~ scale()", "needs a covariate"),
         ("~ scale(class)", "in `backticks`"),
     ],
 )
