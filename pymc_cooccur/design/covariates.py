@@ -152,7 +152,7 @@ def _is_id(name: str, values: pd.Series) -> bool:
     if not is_numeric_dtype(values):
         return values.nunique() > max(len(values) / 2, 9)
     numbers = values.to_numpy(float)
-    if (numbers % 1).any():
+    if (numbers != numbers.round()).any():
         return False
     distinct = np.unique(numbers)
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).lower().strip()

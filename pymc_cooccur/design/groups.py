@@ -59,7 +59,7 @@ class Grouping:
                 )
         rows, codes, parts = self._combinations(list(names), survey, needed, None)
         for name, labels in zip(names, parts, strict=True):
-            if labels.dtype.kind == "f" and name not in DIMS and (labels.to_numpy() % 1).any():
+            if labels.dtype.kind == "f" and name not in DIMS and (labels != labels.round()).any():
                 raise ValueError(
                     f"{self.where} looks continuous: {name!r} holds {listing(labels, 3)}. Use it "
                     "as a covariate, or if these are labels, convert it with .astype('category')."
