@@ -23,7 +23,10 @@ SPARSE_FROM = 7  # species; below this, SIMD over all states beats skipping some
 
 @kernel
 def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
-    """Each site's log-likelihood and the gradient of their sum. See `MarkovModel.pack`."""
+    """Each site's log-likelihood and the gradient of their sum. See `MarkovModel.pack`.
+
+    Weights of zero skip most of the gradient's work, for callers that want only the values.
+    """
     coefficients, data = inputs[0][0], inputs[1:]
     initial, transition, detection = Layout(*data[:5]), Layout(*data[6:11]), Layout(*data[12:17])
     x0, x1, x2 = as_lanes(data[5]), as_lanes(data[11]), as_lanes(data[17])
@@ -50,6 +53,8 @@ def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
 
     lanes.fill(scores, 0.0)
     for b in range(n_blocks):
+        weight = as_lanes(chain_weights)[b]
+        weighted = not lanes.same(weight, lanes.repeat(0.0))
         tabulate(initial, coefficients, x0[b], logp0, p0)
         tabulate(transition, coefficients, x1[b], logp1, p1)
         tabulate(detection, coefficients, x2[b], logp2, p2)
@@ -64,7 +69,8 @@ def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
             for t in range(n_seasons):
                 loglik += fb.exponentiate(emission[t], emission[t])
             loglik += fb.with_probabilities(expected, emission, filtered)
-            split(transition, expected[1], uses1)
+            if weighted:
+                split(transition, expected[1], uses1)
         if not fb.trusted(loglik):
             logs = fb.allocate(n_matrices, n_seasons, n_states)
             moves = lanes.empty(logs[1].shape)
@@ -77,9 +83,10 @@ def markov_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
             loglik = fb.with_logarithms(logs, exact, emission, filtered)
             split(transition, moves, uses1)
         as_lanes(by_chain)[b] = loglik
+        if not weighted:
+            continue
         split(initial, first, uses0)
         count_uses(detection, sightings, counts[b], logp2, by_row, expected[2], uses2)
-        weight = as_lanes(chain_weights)[b]
         add_gradient(initial, x0[b], p0, uses0, weight, scores, gradient)
         add_gradient(transition, x1[b], p1, uses1, weight, scores, gradient)
         add_gradient(detection, x2[b], p2, uses2, weight, scores, gradient)

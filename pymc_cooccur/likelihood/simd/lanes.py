@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 from numba.np.arrayobj import populate_array
 
 from pymc_cooccur.likelihood.simd.jit import helper, inline, view
@@ -185,7 +185,18 @@ def rows(array: np.ndarray) -> np.ndarray:
 @helper
 def empty(shape: tuple[int, ...]) -> np.ndarray:
     """An array of lanes to work in."""
-    return as_lanes(np.empty((*shape, WIDTH)))
+    size = WIDTH
+    for length in shape:
+        size *= length
+    return reshape(_aligned(size), shape)
+
+
+@register_jitable
+def _aligned(size: int) -> np.ndarray:
+    """Room for floats that starts on a cache line, so that no load of lanes straddles two."""
+    room = np.empty(size + WIDTH)
+    start = WIDTH - np.int64(room.ctypes.data) // 8 % WIDTH
+    return room[start : start + size]
 
 
 @inline
@@ -225,8 +236,9 @@ def to_blocks(array: np.ndarray) -> np.ndarray:
     """Lay ``(site, ...)`` out as ``(block, ..., WIDTH)``. The last site fills the spare lanes."""
     n_blocks = -(-len(array) // WIDTH)
     padded = array[np.minimum(np.arange(n_blocks * WIDTH), len(array) - 1)]
-    blocks = padded.reshape(n_blocks, WIDTH, *array.shape[1:])
-    return np.ascontiguousarray(np.moveaxis(blocks, 1, -1), dtype=float)
+    blocks = _aligned(padded.size).reshape(n_blocks, *array.shape[1:], WIDTH)
+    blocks[:] = np.moveaxis(padded.reshape(n_blocks, WIDTH, *array.shape[1:]), 1, -1)
+    return blocks
 
 
 def from_blocks(blocks: np.ndarray, n_sites: int) -> np.ndarray:
