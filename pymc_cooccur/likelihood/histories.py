@@ -6,11 +6,11 @@ are pooled into one; otherwise each has at most one trial. ``status`` is what is
 
 import numpy as np
 
-from pymc_cooccur.likelihood.offsets import shifted
+from pymc_cooccur.likelihood.offsets import set_offsets, shifted
 from pymc_cooccur.likelihood.simd import lanes, normal
 from pymc_cooccur.likelihood.simd.elementary import dot, exp, log, logistic
-from pymc_cooccur.likelihood.simd.jit import inline, kernel
-from pymc_cooccur.likelihood.simd.lanes import WIDTH, Lanes, as_lanes, if_less, repeat
+from pymc_cooccur.likelihood.simd.jit import inline, kernel, step
+from pymc_cooccur.likelihood.simd.lanes import WIDTH, Arrays, Lanes, as_lanes, if_less, repeat
 
 ABSENT, UNKNOWN, PRESENT = -1.0, 0.0, 1.0
 
@@ -22,7 +22,7 @@ def history(
     hits: np.ndarray,
     trials: np.ndarray,
     residuals: np.ndarray,
-    offsets: np.ndarray | None = None,
+    offsets: np.ndarray,
 ) -> tuple[Lanes, Lanes]:
     """The probability q of the detections if present, as exp(first) * second.
 
@@ -31,9 +31,7 @@ def history(
     """
     exponent, product = repeat(0.0), repeat(1.0)
     for j in range(len(v)):
-        logit = dot(v[j], alpha)
-        if offsets is not None:
-            logit = shifted(logit, offsets, j, 0)
+        logit = shifted(dot(v[j], alpha), offsets, j, 0)
         p, missed = logistic(logit)
         residuals[j] = hits[j] - trials[j] * p
         if multiplied(v):
@@ -92,15 +90,37 @@ def conditional_draw(
 
 @kernel
 def history_kernel(
-    alpha: np.ndarray, v: np.ndarray, hits: np.ndarray, trials: np.ndarray
+    alpha: np.ndarray,
+    effects: np.ndarray,
+    entries: np.ndarray,
+    design: np.ndarray,
+    v: np.ndarray,
+    hits: np.ndarray,
+    trials: np.ndarray,
 ) -> np.ndarray:
     """The log probability of each history if present: ``[block, draw, species, lane]``."""
     result = np.empty((len(v), *alpha.shape[:2], WIDTH))
     out, x, k, n = as_lanes(result), as_lanes(v), as_lanes(hits), as_lanes(trials)
-    residuals = lanes.empty((x.shape[1],))
+    z = as_lanes(design)
+    work = lanes.empty((x.shape[1],)), lanes.empty((alpha.shape[1], z.shape[2], 1))
     for b in range(len(x)):
-        for d in range(len(alpha)):
-            for s in range(alpha.shape[1]):
-                exponent, product = history(alpha[d, s], x[b], k[b, s], n[b, s], residuals)
-                out[b, d, s] = exponent + log(product)
+        _log_histories(alpha, effects, entries, (z[b], x[b], k[b], n[b]), work, out[b])
     return result
+
+
+@step
+def _log_histories(
+    alpha: np.ndarray,
+    effects: np.ndarray,
+    entries: np.ndarray,
+    data: Arrays,
+    work: Arrays,
+    out: np.ndarray,
+) -> None:
+    (z, v, hits, trials), (residuals, offsets) = data, work
+    for d in range(len(alpha)):
+        for s in range(alpha.shape[1] if len(entries) else 0):
+            set_offsets(entries, effects[d, s], z, offsets[s : s + 1])
+        for s in range(alpha.shape[1]):
+            exponent, product = history(alpha[d, s], v, hits[s], trials[s], residuals, offsets[s])
+            out[d, s] = exponent + log(product)

@@ -15,6 +15,14 @@ from pymc_cooccur.likelihood.histories import (
     multiplied,
     state_weights,
 )
+from pymc_cooccur.likelihood.offsets import shifted
+from pymc_cooccur.likelihood.probit.effects import (
+    add_effects_gradient,
+    any_effects,
+    keep_scores,
+    prepare,
+    set_effects,
+)
 from pymc_cooccur.likelihood.simd import lanes, normal
 from pymc_cooccur.likelihood.simd.elementary import dot, exp, log
 from pymc_cooccur.likelihood.simd.jit import kernel, step
@@ -24,10 +32,12 @@ from pymc_cooccur.likelihood.simd.lanes import WIDTH, Arrays, Lanes, as_lanes, i
 @kernel
 def probit_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
     """``slopes[s]`` is species s's coefficients, then its row of L, both over L[s, s]."""
-    slopes, alpha, scores = inputs[:3]
-    status, v = as_lanes(inputs[3]), as_lanes(inputs[4])
-    hits, trials, x = as_lanes(inputs[5]), as_lanes(inputs[6]), inputs[7]
+    slopes, alpha, scores, effects = inputs[:4]
+    status, v = as_lanes(inputs[4]), as_lanes(inputs[5])
+    hits, trials, x = as_lanes(inputs[6]), as_lanes(inputs[7]), inputs[12]
     (n_sites, n_columns), n_species = x.shape, len(slopes)
+    groups, offsets = prepare(inputs[8:12], effects, n_species)
+    d_effects = np.zeros_like(effects)
 
     loglik, d_scores = np.empty((len(v), WIDTH)), np.empty_like(scores)
     d_slopes, d_alpha = lanes.empty(slopes.shape), lanes.empty(alpha.shape)
@@ -48,13 +58,23 @@ def probit_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
             for s in range(n_species):
                 predictors[n_columns + s, k] = scores[site, s]
         data, gradients = (status[b], v[b], hits[b], trials[b]), (d_slopes, d_alpha)
+        if any_effects(groups):
+            set_effects(groups, b, effects, offsets)
         as_lanes(loglik)[b] = _sites(
-            slopes, alpha, as_lanes(predictors), as_lanes(weight)[0], data, work, gradients
+            slopes, alpha, as_lanes(predictors), as_lanes(weight)[0], data, work, offsets, gradients
         )
+        if any_effects(groups):
+            add_effects_gradient(groups, b, offsets, d_effects)
         for k in range(min(WIDTH, n_sites - b * WIDTH)):
             for s in range(n_species):
                 d_scores[b * WIDTH + k, s] = predictors[n_columns + s, k]
-    return loglik.ravel()[:n_sites], lanes.totals(d_slopes), lanes.totals(d_alpha), d_scores
+    return (
+        loglik.ravel()[:n_sites],
+        lanes.totals(d_slopes),
+        lanes.totals(d_alpha),
+        d_scores,
+        d_effects,
+    )
 
 
 @step
@@ -65,6 +85,7 @@ def _sites(
     weight: Lanes,
     data: Arrays,
     work: Arrays,
+    offsets: Arrays,
     gradients: Arrays,
 ) -> Lanes:
     """``predictors`` ends in the scores, which become the e's and then the scores' gradients."""
@@ -75,11 +96,11 @@ def _sites(
 
     loglik = repeat(0.0)
     for s in range(len(slopes)):
-        exponent, product = history(alpha[s], v, hits[s], trials[s], residuals[s])
+        exponent, product = history(alpha[s], v, hits[s], trials[s], residuals[s], offsets[1][s])
         if_absent, if_present, taken_out = state_weights(
             status[s], exponent, product, multiplied(v)
         )
-        a = dot(predictors[: first + s], slopes[s])
+        a = shifted(dot(predictors[: first + s], slopes[s]), offsets[0][s], 0, 0)
         present, _, density = normal.split(a)
         below, above, score_density = normal.split(predictors[first + s])
         e, total = conditional_draw(a, if_absent, if_present, below, above)
@@ -109,5 +130,6 @@ def _sites(
             d_predictors[c] += d_a * slopes[s, c]
         d_log_q = d_log_total * partials[s, 1] + d_e * partials[s, 3]
         add_history_gradient(d_log_q, v, residuals[s], d_alpha[s])
+        keep_scores(s, d_a, d_log_q, residuals[s], offsets)
         predictors[first + s] = d_e * partials[s, 4]
     return loglik

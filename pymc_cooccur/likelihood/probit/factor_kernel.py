@@ -8,6 +8,14 @@ from pymc_cooccur.likelihood.histories import (
     multiplied,
     state_weights,
 )
+from pymc_cooccur.likelihood.offsets import shifted
+from pymc_cooccur.likelihood.probit.effects import (
+    add_effects_gradient,
+    any_effects,
+    keep_scores,
+    prepare,
+    set_effects,
+)
 from pymc_cooccur.likelihood.simd import lanes, normal
 from pymc_cooccur.likelihood.simd.elementary import frexp, log
 from pymc_cooccur.likelihood.simd.jit import kernel, step
@@ -18,11 +26,13 @@ _BLOCKS = 16  # at a time: enough for BLAS, and few enough for the cache
 
 @kernel
 def factor_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
-    """Species s is present with probability Phi(slopes[s] . (x, factors))."""
-    slopes, alpha, factors = inputs[:3]
-    status, v = as_lanes(inputs[3]), as_lanes(inputs[4])
-    hits, trials, x = as_lanes(inputs[5]), as_lanes(inputs[6]), inputs[7]
+    """Species s is present with probability Phi(slopes[s] . (x, factors) + its offset)."""
+    slopes, alpha, factors, effects = inputs[:4]
+    status, v = as_lanes(inputs[4]), as_lanes(inputs[5])
+    hits, trials, x = as_lanes(inputs[6]), as_lanes(inputs[7]), inputs[12]
     (n_sites, n_columns), n_species = x.shape, len(slopes)
+    groups, offsets = prepare(inputs[8:12], effects, n_species)
+    d_effects = np.zeros_like(effects)
 
     loglik, site_weights = np.zeros((len(v), WIDTH)), np.zeros(len(v) * WIDTH)
     for site in range(n_sites):
@@ -53,6 +63,9 @@ def factor_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
             work,
             as_lanes(loglik)[blocks],
             d_alpha,
+            (groups[0], groups[1], groups[2][blocks], groups[3][blocks]),
+            offsets,
+            (effects, d_effects),
         )
         probit[:, n:] = 0.0
         d_slopes += probit @ predictors
@@ -60,7 +73,7 @@ def factor_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
         for i in range(n):
             for f in range(factors.shape[1]):
                 d_factors[start + i, f] = moved[i, f]
-    return loglik.ravel()[:n_sites], d_slopes, lanes.totals(d_alpha), d_factors
+    return loglik.ravel()[:n_sites], d_slopes, lanes.totals(d_alpha), d_factors, d_effects
 
 
 @step
@@ -73,13 +86,23 @@ def _cells(
     work: np.ndarray,
     loglik: np.ndarray,
     d_alpha: np.ndarray,
+    groups: Arrays,
+    offsets: Arrays,
+    effects_and_gradient: Arrays,
 ) -> None:
     """Sum presence out, and overwrite ``probit[species, block]`` with its gradient."""
     status, v, hits, trials = data
+    effects, d_effects = effects_and_gradient
     # Several short loops, where one long one would wait on its own results.
     for b in range(len(v)):
+        if any_effects(groups):
+            set_effects(groups, b, effects, offsets)
+            for s in range(len(alpha)):
+                probit[s, b] = shifted(probit[s, b], offsets[0][s], 0, 0)
         for s in range(len(alpha)):
-            work[s, 0], work[s, 1] = history(alpha[s], v[b], hits[b, s], trials[b, s], residuals[s])
+            work[s, 0], work[s, 1] = history(
+                alpha[s], v[b], hits[b, s], trials[b, s], residuals[s], offsets[1][s]
+            )
         for s in range(len(alpha)):
             work[s, 2], work[s, 3], work[s, 4] = normal.split(probit[s, b])
         logs, doublings, running = repeat(0.0), repeat(0.0), repeat(1.0)
@@ -94,5 +117,10 @@ def _cells(
             weight = weights[b] / lanes.maximum(total, 1e-300)
             logs += total - total  # frexp would hide a NaN
             probit[s, b] = weight * (if_present - if_absent) * density
-            add_history_gradient(weight * if_present * present, v[b], residuals[s], d_alpha[s])
+            work[s, 0] = d_log_q = weight * if_present * present
+            add_history_gradient(d_log_q, v[b], residuals[s], d_alpha[s])
+        if any_effects(groups):
+            for s in range(len(alpha)):
+                keep_scores(s, probit[s, b], work[s, 0], residuals[s], offsets)
+            add_effects_gradient(groups, b, offsets, d_effects)
         loglik[b] = logs + doublings * np.log(2.0) + log(running)

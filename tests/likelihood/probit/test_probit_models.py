@@ -20,6 +20,7 @@ from pymc_cooccur.likelihood.probit.model import CHOLESKY_OP, FACTOR_OP, ProbitM
 THETA = np.array([[0.8, 0.3], [0.6, -0.5], [-0.7, 0.2]])
 R = THETA @ THETA.T + np.diag(1 - (THETA**2).sum(1))
 STATES = np.array(list(product((0, 1), repeat=3)))
+NONE = np.zeros((3, 0))  # group effects
 
 
 class Case:
@@ -71,7 +72,9 @@ def case(request):
 def test_averaging_over_the_latents_gives_the_likelihood(case, op, n_latent):
     slopes, alpha, data = case.kernel_inputs(op)
     latents = ndtri(qmc.Sobol(n_latent, seed=0).random(8192))
-    logs = [op.run(np.empty(0), (slopes, alpha, np.tile(u, (12, 1)), *data))[0] for u in latents]
+    logs = [
+        op.run(np.empty(0), (slopes, alpha, np.tile(u, (12, 1)), NONE, *data))[0] for u in latents
+    ]
     average = logsumexp(logs, axis=0) - np.log(len(latents))
     np.testing.assert_allclose(average, np.log(case.joint.sum(1)), atol=0.01)
 
@@ -79,7 +82,7 @@ def test_averaging_over_the_latents_gives_the_likelihood(case, op, n_latent):
 @pytest.mark.parametrize(("op", "n_latent"), [(FACTOR_OP, 2), (CHOLESKY_OP, 3)], ids=str)
 def test_gradients_equal_finite_differences(case, op, n_latent):
     slopes, alpha, data = case.kernel_inputs(op)
-    parameters = [slopes, alpha, np.random.default_rng(0).normal(size=(12, n_latent))]
+    parameters = [slopes, alpha, np.random.default_rng(0).normal(size=(12, n_latent)), NONE]
     weights = np.linspace(-1, 2, 12)
     for i, gradient in enumerate(op.run(weights, (*parameters, *data))[1:]):
         expected = finite_differences(
@@ -99,10 +102,10 @@ def test_factor_likelihood_is_exact_across_chunks_of_sites():
     data = ProbitModel(FACTOR_OP, x, np.ones((n, 1, 1))).pack(y)
     probit, hits, p = np.hstack([x, factors]) @ slopes.T, y.sum((1, 2)), expit(alpha.T)
     total = ndtr(probit) * p**hits * (1 - p) ** (3 - hits) + ndtr(-probit) * (hits == 0)
-    loglik, gradient, *_ = FACTOR_OP.run(np.empty(0), (slopes, alpha, factors, *data))
+    loglik, gradient, *_ = FACTOR_OP.run(np.empty(0), (slopes, alpha, factors, NONE, *data))
     np.testing.assert_allclose(loglik, np.log(total).sum(1), rtol=1e-12)
     expected = finite_differences(
-        lambda s: FACTOR_OP.run(np.empty(0), (s, alpha, factors, *data))[0].sum(), slopes
+        lambda s: FACTOR_OP.run(np.empty(0), (s, alpha, factors, NONE, *data))[0].sum(), slopes
     )
     np.testing.assert_allclose(gradient, expected, rtol=1e-6)
 
