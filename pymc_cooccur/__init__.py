@@ -1,6 +1,7 @@
 """Species co-occurrence under imperfect detection: scikit-learn-style estimators on PyMC."""
 
 from pymc_cooccur import datasets, plots
+from pymc_cooccur.design.pairing import align
 from pymc_cooccur.estimators.community import DynamicCommunity
 from pymc_cooccur.estimators.comparison import compare
 from pymc_cooccur.estimators.dynamic import DynamicCooccurrence
@@ -46,6 +47,7 @@ __all__ = [
     "OccupancyHMM",
     "RegularizedHorseshoe",
     "ReliabilityWarning",
+    "align",
     "community_states",
     "compare",
     "datasets",

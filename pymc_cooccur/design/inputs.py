@@ -10,6 +10,7 @@ from scipy.sparse import issparse
 from pymc_cooccur.design.messages import listing
 
 DIMS = ("site", "season", "visit", "species")
+ROW_NUMBERS = "row_numbers"  # the attribute in which a table's unnamed index waits for the pairing
 _DIMS_BY_RANK = {1: DIMS[:1], 2: ("site", "species"), 3: ("site", "visit", "species"), 4: DIMS}
 
 
@@ -33,7 +34,7 @@ def as_covariates(X: Any) -> pd.DataFrame:
                     f"X needs one row for each site and one column for each covariate, but has "
                     f"shape {array.shape}. Reshape your data: X.reshape(-1, 1) for one covariate."
                 )
-            X = pd.DataFrame(array)
+            X = pd.DataFrame(array, site_index(X))
     named = any(isinstance(name, str) for name in X.columns)
     names = pd.Index([str(name) if named else f"x{i}" for i, name in enumerate(X.columns)])
     if names.has_duplicates:
@@ -53,9 +54,13 @@ def as_detections(y: Any) -> xr.DataArray:
     if isinstance(y, pd.Series):
         y = y.to_frame("sp0" if y.name is None else y.name)
     if isinstance(y, pd.DataFrame):
-        sites = {"site": y.index.to_flat_index()} if _has_labels(y.index) else {}
-        coords = {"species": list(y.columns), **sites}
-        y = xr.DataArray(y.to_numpy(object), dims=("site", "species"), coords=coords)
+        rows = y.index.to_flat_index()
+        y = xr.DataArray(y.to_numpy(object), {"species": list(y.columns)}, ("site", "species"))
+        y = (
+            y.assign_coords(site=rows.rename("site"))
+            if has_labels(rows)
+            else y.assign_attrs({ROW_NUMBERS: rows})
+        )
     if not isinstance(y, xr.DataArray):
         array = np.ma.filled(y.astype(float), np.nan) if np.ma.isMaskedArray(y) else np.asarray(y)
         if array.ndim not in _DIMS_BY_RANK:
@@ -108,65 +113,13 @@ def place(y: xr.DataArray, position: tuple[int, ...]) -> str:
     )
 
 
-def pair_sites(X: pd.DataFrame, y: xr.DataArray) -> xr.DataArray:
-    """``y`` with labelled sites, in the order of the rows of ``X``."""
-    rows = X.index.to_flat_index()
-    if "site" in y.coords and _are_site_labels(X.index, labels := y.get_index("site")):
-        if rows.equals(labels):
-            return y
-        for name, index in (("X", rows), ("y", labels)):
-            if index.has_duplicates:
-                repeated = listing(index[index.duplicated()].unique())
-                raise ValueError(f"{name} has the site {repeated} more than once. Keep one each.")
-        only_X, only_y = rows[~rows.isin(labels)], labels[~labels.isin(rows)]
-        if len(only_X) or len(only_y):
-            raise ValueError(
-                f"X and y label different sites. Only in X: {listing(only_X)}. Only in y: "
-                f"{listing(only_y)}. Select the same sites in both, or pair them by position "
-                "with y.drop_vars('site')."
-            )
-        if isinstance(rows, pd.RangeIndex) and rows.name is None:
-            raise ValueError(
-                "y's site labels are X's row numbers in another order. To join by label, pass "
-                "X.rename_axis('site'); to pair by position, pass y.drop_vars('site')."
-            )
-        return y.isel(site=labels.get_indexer(rows))
-    if len(X) != y.sizes["site"]:
-        raise ValueError(
-            f"X has {len(X)} rows but y has {y.sizes['site']} sites, so they cannot be paired by "
-            "position. Select the same sites in both, or label them."
-        )
-    if "site" not in y.coords:
-        return y.assign_coords(site=rows.rename("site"))
-    _check_no_column_disagrees(X, y.get_index("site"))
-    return y
-
-
-def _check_no_column_disagrees(X: pd.DataFrame, labels: pd.Index) -> None:
-    """A table straight from a file has its sites in a column, and perhaps in another order."""
-    labels = labels.astype(str)
-    for name, column in X.select_dtypes(exclude="floating").items():
-        ids = pd.Index(column).astype(str)
-        if ids.is_unique and ids.isin(labels).all() and (ids != labels).any():
-            row = (ids != labels).argmax()
-            raise ValueError(
-                f"The column {name!r} of X holds y's sites in another order: row {row} is "
-                f"{ids[row]!r} in X but {labels[row]!r} in y. To join by label, pass "
-                f"X.set_index({name!r}); to pair by position, pass y.drop_vars('site')."
-            )
-
-
-def _has_labels(index: pd.Index) -> bool:
+def has_labels(index: pd.Index) -> bool:
+    """Unnamed integers may be mere row numbers."""
     return index.name is not None or not pd.api.types.is_integer_dtype(index)
 
 
-def _are_site_labels(index: pd.Index, labels: pd.Index) -> bool:
-    """Unnamed integers may be mere row numbers, which cross-validation leaves with gaps."""
-    if _has_labels(index):
-        return True
-    if not pd.api.types.is_integer_dtype(labels):
-        return False
-    if isinstance(index, pd.RangeIndex) and index.start == 0:
-        return set(index) == set(labels)
-    in_step = len(index) == len(labels) and np.ptp(labels.to_numpy() - index.to_numpy()) == 0
-    return not in_step and index.isin(labels).mean() > 0.5
+def site_index(data: Any) -> pd.Index | None:
+    """The labels or row numbers of an ``X`` or ``y`` as it was passed, if it has any."""
+    if isinstance(data, xr.DataArray) and "site" in data.dims and "site" in data.coords:
+        return data.get_index("site").to_flat_index().rename("site")
+    return data.index.to_flat_index() if isinstance(data, pd.DataFrame | pd.Series) else None

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.design.inputs import DIMS, as_covariates, as_detections, pair_sites
+from pymc_cooccur.design.inputs import DIMS, as_covariates, as_detections
 from pymc_cooccur.design.messages import listing
+from pymc_cooccur.design.pairing import pair_sites
 from pymc_cooccur.exceptions import DataWarning, warn
 
 # Where a process acts: in the first season, in each, on the step out of each, or at each visit.

@@ -169,6 +169,7 @@ def test_warnings_about_weak_data():
         Dynamic().build_model(X, Y.isel(season=0))
 
 
+@pytest.mark.filterwarnings("ignore:X and y list their sites in different orders")
 @given(order=st.permutations(range(12)), dims=st.permutations(Y.dims))
 def test_sites_join_by_label_and_dimensions_by_name(order, dims):
     xr.testing.assert_equal(Survey.of(X, Y[order].transpose(*dims)).y, Survey.of(X, Y).y)
@@ -185,7 +186,8 @@ def test_row_numbers_pair_by_position_even_after_a_split(labels, rows):
 
 def test_unnamed_integer_ids_are_labels():
     y, table = Y.assign_coords(site=np.arange(101, 113)), X.set_axis(list(range(101, 113)))
-    np.testing.assert_array_equal(Survey.of(table[::-1], y).y, y[::-1])
+    with pytest.warns(co.DataWarning, match="different orders"):
+        np.testing.assert_array_equal(Survey.of(table[::-1], y).y, y[::-1])
     with pytest.raises(ValueError, match="Only in X: 999"):
         Survey.of(table.rename({105: 999}), y)
     with pytest.raises(ValueError, match="row numbers in another order"):
