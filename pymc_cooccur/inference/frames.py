@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+# A diverging trajectory passes inf and NaN through a frame. The sampler counts that itself.
+_quiet = np.errstate(invalid="ignore", over="ignore")
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -37,9 +40,11 @@ class Whitened(Frame):
     def start(self, noise: np.ndarray) -> np.ndarray:
         return noise * self.jitter
 
+    @_quiet
     def parameters(self, u: np.ndarray) -> np.ndarray:
         return self.center + np.dot(self.root, u)
 
+    @_quiet
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
         return np.dot(gradient, self.root)
 
@@ -56,11 +61,13 @@ class WhitenedInBlocks(Frame):
         u[self.blocks] = noise[self.blocks]
         return u
 
+    @_quiet
     def parameters(self, u: np.ndarray) -> np.ndarray:
         x = u.copy()
         x[self.blocks] = self.center[self.blocks] + (self.roots @ u[self.blocks, None])[..., 0]
         return x
 
+    @_quiet
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
         gradient[self.blocks] = (gradient[self.blocks][:, None] @ self.roots)[:, 0]
         return gradient

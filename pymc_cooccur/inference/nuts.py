@@ -11,12 +11,16 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from pymc_cooccur.compat import nutpie_options, to_datatree
+from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.inference.density import Density
 from pymc_cooccur.inference.frames import Frame
 
 
 def sample(density: Density, frame: Frame, **options: Any) -> dict[str, xr.Dataset]:
     """The groups ``posterior`` and ``sample_stats``. ``options`` are those of `nutpie.sample`."""
+    for name in ("draws", "tune", "chains"):  # at 0, nutpie panics
+        if options.get(name) is not None:
+            check_count(name, options[name], 1)
     size, stored = len(frame.center), density.stored
 
     def start(seed: int) -> np.ndarray:

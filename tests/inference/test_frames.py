@@ -37,6 +37,17 @@ def test_a_frame_starts_at_its_center_and_carries_the_gradient(frame):
     np.testing.assert_allclose(gradient, expected, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "frame",
+    [Whitened(CENTER, 0.3, 2 * np.eye(7)), WhitenedInBlocks(CENTER, 0.3, BLOCKS, 9 * ROOTS)],
+)
+@pytest.mark.parametrize("size", [np.inf, 1e308])
+def test_a_divergence_passes_through_quietly(frame, size):
+    assert not np.isfinite(frame.parameters(np.full(7, size))).all()
+    assert not np.isfinite(frame.pull_back(np.full(7, size))).all()
+
+
 def test_blocks_are_whitened_at_their_mode():
     mode = improve(normal, np.zeros(7), BLOCKS.ravel())
     np.testing.assert_allclose(mode, np.where(np.arange(7) == 2, 0, CENTER), atol=1e-4)
