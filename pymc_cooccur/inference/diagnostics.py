@@ -1,5 +1,7 @@
 """Say when a fit should not be trusted, and what to try."""
 
+from collections import Counter
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -7,6 +9,8 @@ import xarray as xr
 
 from pymc_cooccur.design.messages import listing
 from pymc_cooccur.inference.optimize import Mode
+
+_FAR_BELOW = 10  # a maximum this much lower, which one start alone fell on, is no rival
 
 
 def mixing(draws: np.ndarray) -> pd.DataFrame:
@@ -54,6 +58,10 @@ def sampling_problems(table: pd.DataFrame, stats: xr.Dataset, max_r_hat: float) 
 def optimization_problems(mode: Mode, names: list[str], method: str) -> list[str]:
     """``names`` labels the parameters."""
     remedy = 'method="map" or method="nuts"' if method == "ml" else 'method="nuts"'
+    return _at_the_maximum(mode, names, method, remedy) + _among_starts(mode, method, remedy)
+
+
+def _at_the_maximum(mode: Mode, names: list[str], method: str, remedy: str) -> list[str]:
     doubtful = mode.on_boundary if method == "ml" else mode.unidentified
     flagged = listing(dict.fromkeys(np.array(names)[doubtful]), 20)
     if mode.unidentified.any():
@@ -69,6 +77,18 @@ def optimization_problems(mode: Mode, names: list[str], method: str) -> list[str
         ]
     if not mode.converged:
         return [f"The optimizer did not converge. Simplify the model, or use {remedy}."]
-    if not mode.confirmed:
-        return [f"No second start reached the best maximum, so a better may exist. Use {remedy}."]
     return []
+
+
+def _among_starts(mode: Mode, method: str, remedy: str) -> list[str]:
+    heights = Counter(f"{height:.2f}" for height in mode.reached)
+    strays = [h for h, n in heights.items() if n == 1 and float(h) < mode.value - _FAR_BELOW]
+    if len(heights) - mode.confirmed * len(strays) < 2:
+        return []
+    found = ", ".join(f"{height} from {n}" for height, n in heights.items())
+    return [
+        f"The {len(mode.reached)} starts reached different maxima of the log-"
+        f"{'likelihood' if method == 'ml' else 'posterior'}: {found}. The highest is returned, but "
+        f"{'its intervals ignore the others' if mode.confirmed else 'a higher one may exist'}. "
+        f"Simplify the model, or use {remedy}."
+    ]

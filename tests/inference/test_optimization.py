@@ -1,11 +1,16 @@
+import itertools
+import re
+
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import finite_differences, fixed
+from helpers import M3, finite_differences, fixed
+from scipy.special import logsumexp, softmax
 from scipy.stats import logistic
 
 import pymc_cooccur as co
+from pymc_cooccur.inference.diagnostics import optimization_problems
 from pymc_cooccur.inference.optimize import maximize
 
 X, Y, TRUTH = co.datasets.make_dynamic_cooccurrence(random_state=1)
@@ -101,7 +106,50 @@ def test_more_starts_escape_a_local_maximum():
         ).value
 
     assert climb(1, 0) == pytest.approx(0, abs=1e-3)
-    assert np.median([climb(10, seed) for seed in range(21)]) == pytest.approx(np.log(3), abs=1e-3)
+    assert min(climb(10, seed) for seed in range(21)) == pytest.approx(np.log(3), abs=1e-3)
+
+
+def peaks(*heights):
+    """Normal bumps at 0, 2, -2, ..., on the log scale."""
+    centers = np.array([0, 2, -2])[: len(heights)]
+
+    def objective(x):
+        each = np.array(heights) - 8 * (x[0] - centers) ** 2
+        return logsumexp(each), np.array([softmax(each) @ (16 * (centers - x[0]))])
+
+    return objective
+
+
+def test_starts_that_disagree_are_reported_with_their_values():
+    mode = maximize(peaks(-7, -5, -5), np.zeros(1), np.eye(1), np.random.default_rng(0))
+    [problem] = optimization_problems(mode, ["x"], "ml")
+    assert re.search(r"different maxima of the log-likelihood: -5.00 from \d+, -7.00 from", problem)
+
+
+def test_an_easy_surface_takes_three_starts_and_no_warning():
+    mode = maximize(peaks(-7), np.ones(1), np.eye(1), np.random.default_rng(0))
+    assert mode.reached == pytest.approx([-7] * 3)
+    assert optimization_problems(mode, ["x"], "ml") == []
+
+
+def test_the_highest_maximum_at_chicago_whatever_the_seed_or_the_order_of_species(chicago):
+    X, y = chicago
+    estimates = []
+    for seed, order in enumerate([[0, 1, 2], *itertools.permutations(range(3))]):
+        model = co.DynamicCooccurrence(**M3, method="ml", draws=2, random_state=seed)
+        with pytest.warns(co.ConvergenceWarning):
+            model.fit(X, y.isel(species=list(order)))
+        assert model.loglik_ == pytest.approx(-5502.94, abs=0.01)
+        assert re.search(r"initial, Raccoon.*-5502.94 from .*-5504.10", " ".join(model.problems_))
+        estimates.append(model.summary()["estimate"])
+    np.testing.assert_array_equal(estimates[0], estimates[1])
+
+
+@pytest.mark.parametrize("arguments", [{"tune": 0}, {"sample_kwargs": {"tune": 0}}])
+def test_nuts_refuses_no_warm_up_but_ml_needs_none(ml, arguments):
+    with pytest.raises(ValueError, match="tune must be a whole number, at least 1"):
+        fit("nuts", **arguments)
+    assert fit(**arguments).loglik_ == ml.loglik_
 
 
 def test_criteria_that_do_not_apply_are_refused(ml):
@@ -113,5 +161,5 @@ def test_criteria_that_do_not_apply_are_refused(ml):
     for y in (Y[:, :-1], Y.where(Y["site"] != 1)):
         with pytest.raises(ValueError, match="different data"):
             co.compare({"a": ml, "b": fit(y=y)}, "aic")
-    table = co.compare({"a": ml, "reordered": fit(X=X[::-1], y=Y[..., ::-1])}, "aic")
+    table = co.compare({"a": ml, "reordered": fit(X=X[::-1], y=Y[::-1, ..., ::-1])}, "aic")
     np.testing.assert_allclose(table["weight"], 0.5, atol=1e-4)
