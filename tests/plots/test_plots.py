@@ -367,13 +367,22 @@ def test_fit_check(model, by):
     overall, groups = plots.fit_check(check)
     assert sum(bar.get_height() for bar in overall.patches) == 20
     assert overall.lines[0].get_xdata()[0] == check.observed
-    shown = check.table.rename(index=str).loc[ticks(groups.yaxis)]
-    assert_allclose(sorted(shown["p_value"]), np.sort(check.table["p_value"])[:30])
+    names = check.cells.index.to_frame().astype(str).agg(": ".join, axis=1)
+    shown = check.cells.set_axis(names).loc[ticks(groups.yaxis)]
+    assert_allclose(sorted(shown["p_value"]), np.sort(check.cells["p_value"])[:30])
+    assert check.cells["discrepancy"].sum() == pytest.approx(check.observed)
     observed, rows = np.vstack([line.get_xydata() for line in groups.lines[1:]]).T
     assert_array_equal(observed[np.argsort(rows)], shown["observed"])
     assert_allclose(
         np.array(groups.collections[0].get_segments())[..., 0], shown[["lower", "upper"]]
     )
+
+
+def test_fit_check_shows_its_advice(model):
+    check = model.check_fit(n_draws=20)
+    for advice, expected in (("", []), ("Try this.", ["Try this."])):
+        texts = plots.fit_check(replace(check, advice=advice))[0].texts
+        assert [text.get_text() for text in texts] == expected
 
 
 @pytest.fixture(scope="module")
