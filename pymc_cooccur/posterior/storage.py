@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import uuid
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from urllib.parse import quote, unquote
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+from pymc_cooccur.posterior import labels
 
 FORMAT_VERSION = 1
 _VERSION, _HEADER = "pymc_cooccur_format", "pymc_cooccur_header"
@@ -25,13 +28,28 @@ def write(
     tree = xr.DataTree.from_dict({name: _encode(group) for name, group in groups.items()})
     tree.attrs = {_VERSION: FORMAT_VERSION, _HEADER: json.dumps(header, default=_plain)}
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    replacing = path.exists()
     try:
+        partial.touch(0o600 if replacing else 0o666, exist_ok=False)
         tree.to_netcdf(partial, engine="h5netcdf")
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
+        if replacing:
+            _copy_access(path, partial)
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """The file holds the training data, so nobody gains access to it by its being saved again."""
+    if old.stat().st_gid != new.stat().st_gid:
+        try:
+            os.chown(new, -1, old.stat().st_gid)
+        except OSError:
+            return  # the old permissions were meant for another group, so it stays private
+    shutil.copystat(old, new)  # with any access control list
+    os.utime(new)
 
 
 def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
@@ -66,15 +84,11 @@ def _plain(value: Any) -> Any:
 
 
 def _encode(group: xr.Dataset) -> xr.Dataset:
-    """Escape names, and write anything but plain numbers, times and text as codes and levels."""
+    """Escape names, and write anything but plain numbers and text as integers with a key."""
 
     def encode(variable: xr.Variable) -> xr.Variable:
-        values, attrs = variable.values, {"attrs": json.dumps(variable.attrs, default=_plain)}
-        is_text = values.dtype.kind == "O" and all(isinstance(v, str) for v in values.flat)
-        if values.dtype.kind == "O" and not is_text:
-            codes, levels = pd.factorize(values.ravel())
-            attrs["levels"] = json.dumps([_tag(level) for level in levels], default=_plain)
-            values = codes.reshape(values.shape)
+        values, attrs = labels.encode(variable)
+        attrs["attrs"] = json.dumps(variable.attrs, default=_plain)
         encoded = xr.Variable([quote(str(dim)) for dim in variable.dims], values, attrs)
         if values.dtype.kind in "biuf" and values.ndim and values.size:
             encoded.encoding = {"fletcher32": True}  # a checksum, so that damage is noticed
@@ -89,10 +103,7 @@ def _encode(group: xr.Dataset) -> xr.Dataset:
 
 def _decode(group: xr.Dataset) -> xr.Dataset:
     def decode(variable: xr.Variable) -> xr.Variable:
-        values = variable.values
-        if "levels" in variable.attrs:
-            levels = [*map(_untag, json.loads(variable.attrs["levels"])), np.nan]
-            values = np.fromiter(levels, object)[values]
+        values = labels.decode(variable.values, variable.attrs)
         dims = [unquote(str(dim)) for dim in variable.dims]
         return xr.Variable(dims, values, json.loads(variable.attrs["attrs"]))
 
@@ -103,41 +114,22 @@ def _decode(group: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(data, coords, json.loads(group.attrs["attrs"]))
 
 
-def _tag(level: Any) -> Any:
-    """The labels that JSON lacks, and that pandas makes, as one-item dicts."""
-    if isinstance(level, pd.Interval):
-        return {"interval": [level.left, level.right, level.closed]}
-    if isinstance(level, pd.Timestamp):
-        return {"timestamp": [level.isoformat()]}
-    if isinstance(level, pd.Period):
-        return {"period": [str(level), level.freqstr]}
-    return {"tuple": list(level)} if isinstance(level, tuple) else level
-
-
-def _untag(level: Any) -> Any:
-    if not isinstance(level, dict):
-        return level
-    [(kind, parts)] = level.items()
-    makers = {"interval": pd.Interval, "timestamp": pd.Timestamp, "period": pd.Period}
-    return tuple(parts) if kind == "tuple" else makers[kind](*parts)
-
-
 def table_to_group(table: pd.DataFrame) -> xr.Dataset:
     """Columns are numbered, since a name could collide with the dimension's."""
     group = xr.Dataset(attrs={"columns": list(table.columns)})
     for i, (_, column) in enumerate(table.items()):
         plain = isinstance(column.dtype, np.dtype)
-        group[f"column_{i}"] = "row", column.to_numpy(None if plain else object)
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            group[f"categories_{i}"] = f"category_{i}", column.cat.categories.to_numpy(object)
+        attrs = {} if plain else labels.describe_dtype(column.dtype)
+        group[f"column_{i}"] = "row", column.to_numpy(None if plain else object), attrs
     return group
 
 
 def group_to_table(group: xr.Dataset, index: pd.Index) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for i, name in enumerate(group.attrs["columns"]):
-        columns[name] = group[f"column_{i}"].values
-        if f"categories_{i}" in group:
+        column = group[f"column_{i}"]
+        columns[name] = labels.with_dtype(column.values, column.attrs)
+        if f"categories_{i}" in group:  # as version 1 wrote them
             categories = list(group[f"categories_{i}"].values)
             columns[name] = pd.Categorical(columns[name], categories=categories)
     return pd.DataFrame(columns, index=index).infer_objects()

@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import h5netcdf
@@ -146,3 +147,22 @@ def test_files_of_every_format_version_open(path):
         model.predict_proba(pd.DataFrame(expected["X"])), expected["occupancy"], rtol=1e-9
     )
     np.testing.assert_allclose(model.summary()["estimate"], expected["estimates"], rtol=1e-9)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o400, 0o664])
+def test_saving_again_gives_nobody_new_access(model, saved, mode, monkeypatch):
+    write, while_written = xr.DataTree.to_netcdf, []
+
+    def watched(tree, path, **options):
+        while_written.append(path.stat().st_mode & 0o777)
+        write(tree, path, **options)
+        while_written.append(path.stat().st_mode & 0o777)
+
+    (usual := saved.with_name("usual")).touch()
+    assert saved.stat().st_mode == usual.stat().st_mode
+    saved.chmod(mode)
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", watched)
+    model.save(saved)
+    assert while_written == [0o600, 0o600]
+    assert saved.stat().st_mode & 0o777 == mode
