@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.special import expit
 
 import pymc_cooccur as co
+from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.posterior.checks import check
 
 RNG = np.random.default_rng(0)
@@ -29,7 +30,10 @@ def test_the_wrong_model_is_flagged_and_the_right_one_passes(by):
         occupancy="~ 1", interactions=None, method="ml", random_state=0
     )
     right = co.LogLinearCooccurrence(**wrong.get_params() | arguments)
-    truth = {key: 1.2 if is_missed(key) else -1.0 for key in right._checked(X, BLANK).index}
+    truth = {
+        key: 1.2 if is_missed(key) else -1.0
+        for key in right.specify(Survey.of(X, BLANK)).spec.index
+    }
     y = co.simulate(right, truth, X, BLANK, random_state=0)
     for statistic in ("freeman_tukey", "chi_square"):
         assert wrong.fit(X, y).check_fit(by, statistic, n_draws=200).p_value < 0.02

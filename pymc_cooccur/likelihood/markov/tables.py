@@ -4,41 +4,48 @@ A distribution over community states is a product of *factors*, each over the fe
 terms tie together. A factor's table has a row for each state of the species it depends on and a
 cell for each outcome. Both are numbered by bit masks, so a term adds to exactly those cells whose
 number contains its own, and one pass of subset sums applies all terms.
-
-A ``layout`` is four integer arrays, built by `Conditional`:
-
-- ``entries[n]``: the cell, coefficient, design column and sign of each product in a logit;
-- ``sums[n]``: a cell and the cell to add it to, in the order that makes the subset sums;
-- ``rows[n]``: a row's first cell, its number of outcomes, and the species that can be in them;
-- ``lookup[f]``: for each community state, the first cell of its row in a factor, and its outcome.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from pymc_cooccur.likelihood.offsets import add_offset_gradient, check_coefficients, set_offsets
 from pymc_cooccur.likelihood.simd import lanes
 from pymc_cooccur.likelihood.simd.elementary import exp, log, logistic
 from pymc_cooccur.likelihood.simd.jit import helper, inline, step
 from pymc_cooccur.likelihood.simd.lanes import Arrays, Lanes, repeat
 
 
+class Layout(NamedTuple):
+    """A `Conditional` as integer arrays."""
+
+    entries: np.ndarray  # the cell, coefficient, design column and sign of each product in a logit
+    offsets: np.ndarray  # the same, and the column of levels, for the products that have one
+    sums: np.ndarray  # a cell and the cell to add it to, in the order that makes the subset sums
+    rows: np.ndarray  # a row's first cell, its number of outcomes, and the species they can hold
+    lookup: np.ndarray  # by factor: each community state's row (its first cell), and its outcome
+
+
 @helper
-def allocate(layout: Arrays, design: np.ndarray) -> Arrays:
+def allocate(layout: Layout, design: np.ndarray, n_coefficients: int) -> Arrays:
     """Room for log probabilities, probabilities and counts of uses."""
-    shape = design.shape[1], design.shape[2], layout[2][-1, 0] + layout[2][-1, 1]
+    check_coefficients(layout.entries[:, 1], n_coefficients)
+    shape = design.shape[1], design.shape[2], layout.rows[-1, 0] + layout.rows[-1, 1]
     return lanes.empty(shape), lanes.empty(shape), lanes.empty(shape)
 
 
 @step
 def tabulate(
-    layout: Arrays, coefficients: np.ndarray, x: np.ndarray, logp: np.ndarray, p: np.ndarray
+    layout: Layout, coefficients: np.ndarray, x: np.ndarray, logp: np.ndarray, p: np.ndarray
 ) -> None:
     """Fill ``p[time, visit, cell]`` from the design ``x[time, visit, column]``.
 
     ``logp`` is left for `take_logs` to finish, which the usual path does not need.
     """
-    entries, sums, rows, _ = layout
+    entries, offsets, sums, rows, _ = layout
+    set_offsets(offsets, coefficients, x, logp)
     x, logp, p = lanes.rows(x), lanes.rows(logp), lanes.rows(p)
-    lanes.fill(logp, 0.0)
     for i in range(len(x)):
         for e in range(len(entries)):
             slope = entries[e, 3] * coefficients[np.uint64(entries[e, 1])]
@@ -58,9 +65,9 @@ def tabulate(
 
 
 @step
-def take_logs(layout: Arrays, logp: np.ndarray, p: np.ndarray) -> None:
+def take_logs(layout: Layout, logp: np.ndarray, p: np.ndarray) -> None:
     """Turn the logits that `tabulate` left in rows of two outcomes into log probabilities."""
-    rows, logp, p = layout[2], lanes.rows(logp), lanes.rows(p)
+    rows, logp, p = layout.rows, lanes.rows(logp), lanes.rows(p)
     for r in range(len(rows)):
         no, yes = np.uint64(rows[r, 0]), np.uint64(rows[r, 0] + 1)
         if rows[r, 1] == 2 and rows[r, 2]:
@@ -87,15 +94,21 @@ def _softmax(logp: np.ndarray, p: np.ndarray, allowed: int) -> None:
 
 @step
 def add_gradient(
-    layout: Arrays,
+    layout: Layout,
     x: np.ndarray,
     p: np.ndarray,
     uses: np.ndarray,
     weight: Lanes,
+    scores: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
-    """Add the gradient of sum(uses * logp): observed minus expected counts. Overwrites ``uses``."""
-    entries, sums, rows, _ = layout
+    """Add the gradient of sum(uses * logp): observed minus expected counts. Overwrites ``uses``.
+
+    That of the offsets goes to ``gradient``. That of the other entries stays in lanes, in the place
+    in ``scores`` that their fifth column gives.
+    """
+    entries, offsets, sums, rows, _ = layout
+    design, by_cell = x, uses
     x, p, uses = lanes.rows(x), lanes.rows(p), lanes.rows(uses)
     for i in range(len(x)):
         for r in range(len(rows)):
@@ -113,13 +126,14 @@ def add_gradient(
             uses[i, np.uint64(sums[k, 0])] += uses[i, np.uint64(sums[k, 1])]
         for e in range(len(entries)):
             score = uses[i, np.uint64(entries[e, 0])] * x[i, np.uint64(entries[e, 2])]
-            gradient[np.uint64(entries[e, 1])] += score * weight * entries[e, 3]
+            scores[np.uint64(entries[e, 4])] += score * weight * entries[e, 3]
+    add_offset_gradient(offsets, design, by_cell, weight, gradient)
 
 
 @step
-def join(layout: Arrays, table: np.ndarray, joint: np.ndarray, logs: bool) -> None:
+def join(layout: Layout, table: np.ndarray, joint: np.ndarray, logs: bool) -> None:
     """Multiply the factors of ``table[time, 0]`` out into ``joint[time, from, to]``."""
-    lookup = layout[3]
+    lookup = layout.lookup
     lanes.fill(joint, 0.0 if logs else 1.0)
     for t in range(len(joint)):
         for f in range(len(lookup)):
@@ -131,9 +145,9 @@ def join(layout: Arrays, table: np.ndarray, joint: np.ndarray, logs: bool) -> No
 
 
 @step
-def split(layout: Arrays, joint: np.ndarray, uses: np.ndarray) -> None:
+def split(layout: Layout, joint: np.ndarray, uses: np.ndarray) -> None:
     """The transpose of `join`: count the uses of each cell."""
-    lookup = layout[3]
+    lookup = layout.lookup
     lanes.fill(uses, 0.0)
     for t in range(len(joint)):
         for f in range(len(lookup)):
