@@ -4,6 +4,7 @@ from pymc_cooccur import caches  # noqa: F401 (it must act before PyTensor is im
 
 # isort: split
 from pymc_cooccur import datasets, plots
+from pymc_cooccur.design.pairing import align
 from pymc_cooccur.estimators.community import DynamicCommunity
 from pymc_cooccur.estimators.dynamic import DynamicCooccurrence
 from pymc_cooccur.estimators.latent_variable import LatentVariableJSDM
@@ -49,6 +50,7 @@ __all__ = [
     "OccupancyHMM",
     "RegularizedHorseshoe",
     "ReliabilityWarning",
+    "align",
     "community_states",
     "compare",
     "datasets",
