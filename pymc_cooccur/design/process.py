@@ -49,6 +49,7 @@ class Process:
     ) -> None:
         self.name, self.level, self.terms = name, level, list(formulas)
         fresh = self._read(list(formulas.values()), survey, like, exclude)
+        self._texts = formulas
         by_term = [self.formulas[text] for text in formulas.values()]
         own, needed = self.formulas.values(), survey.informed(level)
 
@@ -83,9 +84,23 @@ class Process:
         return int(self.used.sum())
 
     @property
+    def width(self) -> int:
+        """Of the design."""
+        return self.training.shape[-1]
+
+    @property
     def coefficients(self) -> list[tuple[str, str]]:
         """The term and covariate of each coefficient."""
         return [(self.terms[t].label, self.columns[c]) for t, c in np.argwhere(self.used)]
+
+    @property
+    def stated(self) -> list[str]:
+        """The terms that have a coefficient or an offset."""
+        has = self.used.any(1) | self.offsets.any(1)
+        return [term.label for term, stated in zip(self.terms, has, strict=True) if stated]
+
+    def terms_with(self, formula: str) -> list[Term]:
+        return [term for term, text in self._texts.items() if text == formula]
 
     def design(
         self, survey: Survey, needed: np.ndarray, wanted: np.ndarray | None = None

@@ -8,23 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_cooccur.design.formula import reserved
 from pymc_cooccur.design.process import Process
 from pymc_cooccur.design.survey import Level, Survey
 from pymc_cooccur.design.terms import Term
 
 INDEX = ["process", "term", "covariate"]
+Key = tuple[str, str, str]
 
 
 @dataclass(frozen=True)
 class Specification:
-    """``processes`` holds only those with coefficients.
+    """``predictors`` holds the processes with any column, ``processes`` those with coefficients.
 
     A process's variable is a vector of its coefficients or, if ``by_species``, a matrix of species
     by covariates.
     """
 
     survey: Survey
-    processes: dict[str, Process]
+    predictors: dict[str, Process]
     by_species: bool
 
     @classmethod
@@ -34,14 +36,22 @@ class Specification:
         formulas: dict[str, tuple[Level, dict[Term, str]]],
         by_species: bool = False,
     ) -> "Specification":
-        processes = {name: Process(name, *formula, survey) for name, formula in formulas.items()}
+        texts = (text for _, by_term in formulas.values() for text in by_term.values())
+        exclude = {name for text in texts for name in reserved(text)}
+        processes = {
+            name: Process(name, *formula, survey, survey.pilot.get(name), exclude)
+            for name, formula in formulas.items()
+        }
         for name, process in processes.items():
             if by_species and process.terms and len(process.terms) < len(survey.species):
                 raise ValueError(f"{name} needs a formula for every species; '~ 0' has no terms.")
-        processes = {name: process for name, process in processes.items() if process.size}
-        if not processes:
+        if not any(process.size for process in processes.values()):
             raise ValueError("The model has no coefficients. Give some process a formula.")
-        return cls(survey, processes, by_species)
+        return cls(survey, {name: p for name, p in processes.items() if p.width}, by_species)
+
+    @cached_property
+    def processes(self) -> dict[str, Process]:
+        return {name: process for name, process in self.predictors.items() if process.size}
 
     def dims(self, name: str) -> tuple[str, ...]:
         return ("species", f"{name}_covariate") if self.by_species else (f"{name}_coefficient",)
@@ -83,8 +93,8 @@ class Specification:
         Covariates must be there wherever the likelihood needs them or, if ``complete``, everywhere.
         """
         designs = {}
-        for name in self.processes if names is None else self.processes.keys() & set(names):
-            process = self.processes[name]
+        for name in self.predictors if names is None else self.predictors.keys() & set(names):
+            process = self.predictors[name]
             everywhere = survey.everywhere(process.level)
             needed = everywhere if complete else survey.informed(process.level)
             wanted = None if process.level == "visit" else everywhere
@@ -93,15 +103,21 @@ class Specification:
 
     def covariates(self, names: Collection[str] | None = None) -> list[str]:
         """Those that some processes use, or all."""
-        chosen = (p for n, p in self.processes.items() if names is None or n in names)
+        chosen = (p for n, p in self.predictors.items() if names is None or n in names)
         return list(dict.fromkeys(name for process in chosen for name in process.covariates))
 
     @property
+    def variables(self) -> list[str]:
+        """The covariates and groups."""
+        groups = (name for process in self.predictors.values() for name in process.group_variables)
+        return list(dict.fromkeys([*self.covariates(), *groups]))
+
+    @property
     def training_designs(self) -> dict[str, np.ndarray]:
-        return {name: process.matrix for name, process in self.processes.items()}
+        return {name: process.training for name, process in self.predictors.items()}
 
 
-def labelled(rows: list[tuple[str, str, str]]) -> pd.MultiIndex:
+def labelled(rows: list[Key]) -> pd.MultiIndex:
     """An index whose levels keep the order of first appearance, so that ``.loc`` stays quiet."""
     columns = [pd.factorize(np.array(column, object)) for column in zip(*rows, strict=True)]
     return pd.MultiIndex([c[1] for c in columns], [c[0] for c in columns], names=INDEX)

@@ -1,6 +1,7 @@
 """Detections with their covariates."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -8,13 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_cooccur.design import naive
 from pymc_cooccur.design.inputs import DIMS, as_covariates, as_detections
 from pymc_cooccur.design.messages import listing
 from pymc_cooccur.design.pairing import pair_sites
 from pymc_cooccur.exceptions import DataWarning, warn
 
-# Where a process acts: in the first season, in each, on the step out of each, or at each visit.
-Level = Literal["first", "season", "step", "visit"]
+# Where a process acts: in the first season; in each on its own; on the step out of each; on the
+# step into each; both in the first season and on the step into each; or at each visit.
+Level = Literal["first", "season", "step", "entry", "chain", "visit"]
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,13 @@ class Survey:
     y: xr.DataArray
     version: int = 2  # of the file format, which says how its formulas are to be read
     nameless: frozenset[str] = frozenset()  # dimensions whose one label stands for any
+    pilot: Mapping[str, Any] = field(default_factory=dict)  # processes whose transforms to keep
+    forecast: Mapping[str, xr.Variable] = field(default_factory=dict)  # looked up before X and y
 
     @classmethod
     def of(cls, X: Any, y: Any) -> "Survey":
+        if isinstance(X, Survey):
+            return X
         X, y = None if X is None else as_covariates(X), as_detections(y)
         X = pd.DataFrame(index=y.get_index("site")) if X is None else X
         return cls(X, pair_sites(X, y))
@@ -52,6 +59,8 @@ class Survey:
         if level == "season":
             return seasons
         now_or_later = np.logical_or.accumulate(seasons[:, ::-1], axis=1)[:, ::-1]
+        if level in ("entry", "chain"):
+            return now_or_later & self.everywhere(level)
         mask = np.zeros_like(seasons)
         mask[:, 0] = now_or_later[:, 0]
         if level == "step":
@@ -61,9 +70,10 @@ class Survey:
     def everywhere(self, level: Level) -> np.ndarray:
         """Like `informed`, had every visit been made."""
         n_sites, n_seasons, n_visits, _ = self.y.shape
+        first = int(level == "entry" and n_seasons > 1)
         last = {"first": 1, "step": max(n_seasons - 1, 1)}.get(level, n_seasons)
         shape = n_sites, n_seasons, n_visits if level == "visit" else 1
-        return np.broadcast_to((np.arange(n_seasons) < last)[:, None], shape)
+        return np.broadcast_to(np.isin(range(n_seasons), range(first, last))[:, None], shape)
 
     @property
     def covariate_names(self) -> list[str]:
@@ -71,9 +81,9 @@ class Survey:
 
     def covariate(self, name: str) -> tuple[pd.Series, np.ndarray]:
         """Its values, and which of them holds at each ``(site, season, visit)``, to broadcast."""
-        if name in self.X.columns:
+        if name in self.X.columns and name not in self.forecast:
             return self.X[name], np.arange(len(self.X)).reshape(-1, 1, 1)
-        variable = self.y.coords[name].variable
+        variable = self.forecast[name] if name in self.forecast else self.y.coords[name].variable
         if "species" in variable.dims:
             raise ValueError(
                 f"The covariate {name!r} differs among species, which a formula cannot express. "
@@ -81,7 +91,10 @@ class Survey:
             )
         grid = variable.to_base_variable().set_dims(DIMS[:3]).values
         values = pd.Series(grid.ravel()).infer_objects()
-        if name in DIMS and not pd.api.types.is_numeric_dtype(values):  # keep the seasons' order
+        if levels := variable.attrs.get("levels"):  # an R factor's, whose first is the baseline
+            others = [value for value in values.dropna().unique() if value not in levels]
+            values = values.astype(pd.CategoricalDtype([*levels, *others]))
+        elif name in DIMS and not pd.api.types.is_numeric_dtype(values):  # keep the seasons' order
             values = values.astype(pd.CategoricalDtype(values.unique()))
         return values, np.arange(grid.size).reshape(grid.shape)
 
@@ -107,25 +120,36 @@ class Survey:
             "species": self.y["species"].variable,
         }
         shape = len(X), self.y.sizes["season"] if by_season else 1, 1, len(self.species)
-        return Survey(X, xr.DataArray(np.broadcast_to(np.nan, shape), dims=DIMS, coords=coords))
+        y = xr.DataArray(np.broadcast_to(np.nan, shape), dims=DIMS, coords=coords)
+        return Survey(X, y, nameless=frozenset({"visit"} if by_season else {"season", "visit"}))
 
     def extended(self, ahead: int, held: list[str]) -> "Survey":
-        """With more seasons, in which the columns ``held`` of X stand in for y's covariates."""
-        seasons, steps = self.labels("season"), np.arange(1, ahead + 1)
-        if ahead == 0:
-            labels = seasons
-        elif pd.api.types.is_integer_dtype(seasons) and len(set(np.diff(seasons))) <= 1:
-            gap = seasons[1] - seasons[0] if len(seasons) > 1 else 1
-            labels = seasons.append(pd.Index(seasons[-1] + gap * steps))
-        else:
-            last = seasons.map(str)[-1].removesuffix(" 00:00:00")
-            labels = pd.Index([*seasons, *(f"{last}+{n}" for n in steps)], dtype=object)
-        y = self.y.reindex(season=labels.rename("season")) if ahead else self.y
-        observed = xr.Variable("season", np.arange(len(labels)) < len(seasons))
+        """With more seasons, in which the columns ``held`` of X stand in for y's covariates.
+
+        They also fill a gap in the last season, whose step out is part of the forecast.
+        """
+        last, labels = self.y.sizes["season"] - 1, continued(self.labels("season"), ahead)
+        y, forecast = self.y.reindex(season=labels), {}
+        seasons = xr.Variable("season", np.arange(len(labels)))
         for name in held:
-            stand_in = xr.Variable("site", self.X[name].to_numpy())
-            y = y.assign_coords({name: y[name].variable.where(observed, stand_in)})
-        return Survey(self.X.drop(columns=held), y)
+            own = y[name].variable.to_base_variable()
+            observed = (seasons < last) | ((seasons == last) & own.notnull())
+            forecast[name] = own.where(observed, xr.Variable("site", self.X[name].to_numpy()))
+        return replace(self, y=y, forecast=forecast)
+
+    def collapsed(self, species: np.ndarray) -> "Survey":
+        """With one visit a season for the ``species`` marked, which says if they were ever seen."""
+        values = self.y.values
+        if self.y.sizes["visit"] == 1 or not species.any():
+            return self
+        seen = naive.collapse(values)[:, :, None]
+        if species.all():
+            by_visit = [name for name, values in self.y.coords.items() if "visit" in values.dims]
+            y = self.y.drop_vars(by_visit).isel(visit=[0]).assign_coords(visit=[0])
+            return replace(self, y=y.copy(data=seen))
+        first = ~np.isnan(values) & ((~np.isnan(values)).cumsum(2) == 1)
+        values = np.where(species, np.where(first, seen, np.nan), values)
+        return replace(self, y=self.y.copy(data=values))
 
     def check_for_fitting(self, repeats_matter: bool) -> None:
         """Refuse data with no information, and warn about data with little."""
@@ -146,3 +170,15 @@ class Survey:
                 "occupancy. Use repeat visits, or an informative prior on detection.",
                 DataWarning,
             )
+
+
+def continued(labels: pd.Index, n: int) -> pd.Index:
+    """Seasons or visits with ``n`` more: further numbers if they are evenly spaced, or "last+1"."""
+    steps = np.arange(1, n + 1)
+    if n == 0:
+        return labels
+    if labels.dtype.kind in "iuf" and len(set(np.diff(labels).round(9))) <= 1:
+        gap = labels[1] - labels[0] if len(labels) > 1 else 1
+        return labels.append(pd.Index(labels[-1] + gap * steps)).rename(labels.name)
+    last = labels.map(str)[-1].removesuffix(" 00:00:00")
+    return pd.Index([*labels, *(f"{last}+{i}" for i in steps)], dtype=object, name=labels.name)

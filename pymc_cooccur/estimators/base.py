@@ -19,11 +19,13 @@ from pymc_cooccur.design.messages import check_count, check_option, listing
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.exceptions import ConvergenceWarning, warn
 from pymc_cooccur.families.family import Family
+from pymc_cooccur.families.identification import check_effects
 from pymc_cooccur.inference import fitting
-from pymc_cooccur.posterior import evaluation, saving
+from pymc_cooccur.posterior import evaluation, groups, saving
 from pymc_cooccur.posterior.checks import FitCheck
 from pymc_cooccur.posterior.criteria import Criterion
 from pymc_cooccur.posterior.fit import Fit, generator, is_array
+from pymc_cooccur.posterior.summaries import Prediction
 
 
 class Estimator(BaseEstimator, ABC):
@@ -84,10 +86,11 @@ class Estimator(BaseEstimator, ABC):
     def _checked(self, X: Any, y: Any) -> Any:
         if not isinstance(self.priors, Mapping | None):
             raise TypeError(f"priors must be a dict from process to prior; got {self.priors!r}.")
-        for name in self.priors or ():
-            check_option("key in priors", name, self.PRIOR_NAMES)
         family = self.specify(Survey.of(X, y))
+        for name in self.priors or ():
+            check_option("key in priors", name, [*self.PRIOR_NAMES, *family.effects.prior_names])
         family.spec.survey.check_for_fitting(repeats_matter="detection" in family.spec.processes)
+        check_effects(family.effects)
         return family
 
     def _infer(self, family: Any, rng: np.random.Generator) -> Fit:
@@ -145,6 +148,13 @@ class Estimator(BaseEstimator, ABC):
         adds community means and SDs and residual correlations, for models that have them.
         """
         return self._fitted().summary(extended)
+
+    def group_effects(self, process: str, group: str, *, draws: bool = False) -> Prediction:
+        """What each ``level`` of a group adds to a process, by ``term`` and ``covariate``.
+
+        The effects are on the scale of the coefficients, and leave out the site factors.
+        """
+        return groups.group_effects(self._fitted(), process, group, draws)
 
     def thin(self, n_draws: int) -> Self:
         """A copy with about ``n_draws`` draws in all, evenly spaced, for quicker predictions."""

@@ -16,7 +16,7 @@ from pymc_cooccur.estimators.markov import MarkovEstimator
 from pymc_cooccur.families.community import Community
 from pymc_cooccur.families.equations import Equations, Sum
 from pymc_cooccur.families.family import Sampling
-from pymc_cooccur.families.markov import MarkovFamily
+from pymc_cooccur.families.markov import MarkovFamily, with_detection
 from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.posterior.markov import predictions
 from pymc_cooccur.posterior.summaries import Prediction
@@ -45,11 +45,11 @@ class DynamicCommunity(MarkovEstimator):
     colonization, persistence, detection : formula, dict or None
         One formula for all species, or a dict from species to formula, in which a species left
         out gets ``"~ 1"``. ``"~ ."`` means every column of X.
-    priors, draws, tune, chains, random_state, progressbar, sample_kwargs
+    n_factors, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`. A prior's ``dims`` are species and covariate.
     """
 
-    PRIOR_NAMES = tuple(EQUATIONS.processes("initial", "transition", "detection"))
+    MAIN = PRIOR_NAMES = tuple(EQUATIONS.processes("initial", "transition", "detection"))
 
     def __init__(
         self,
@@ -58,6 +58,7 @@ class DynamicCommunity(MarkovEstimator):
         colonization: Formulas = "~ .",
         persistence: Formulas = "~ .",
         detection: Formulas = "~ 1",
+        n_factors: int = 0,
         priors: Mapping[str, Any] | None = None,
         draws: int = 2000,
         tune: int = 250,
@@ -76,15 +77,24 @@ class DynamicCommunity(MarkovEstimator):
             "persistence": ("step", words.main("persistence", self.persistence)),
             "detection": ("visit", words.main("detection", self.detection)),
         }
-        spec = Specification.of(survey, formulas, by_species=True)
-        for process in spec.processes.values():
-            if season_zero and process.level == "step" and process.matrix.shape[1] > 1:
+        spec = Specification.of(*with_detection(survey, formulas), by_species=True)
+        for process in spec.predictors.values():
+            if season_zero and process.level == "step" and process.training.shape[1] > 1:
                 raise ValueError(
                     f"{process.name} has a season covariate, which the unobserved season 0 of "
                     "initial=None lacks. Give initial a formula, such as '~ 1'."
                 )
         priors = Priors(spec, self.priors or {}, _default_priors(spec, season_zero))
-        return MarkovFamily(spec, replace(EQUATIONS, lead=int(season_zero)), priors, SAMPLING)
+        equations = replace(EQUATIONS, lead=int(season_zero))
+        return MarkovFamily(spec, equations, priors, self._effects(spec), SAMPLING)
+
+    def correlation(self, process: str | None = None, *, draws: bool = False) -> Prediction:
+        """The residual correlation of each ``species`` and ``other``, through the site factors.
+
+        It is that of the latent logistic variables behind a ``process``. By default the first
+        season, colonization and persistence are pooled.
+        """
+        return predictions.correlation(self._fitted(), process, draws)
 
     def predict_turnover(
         self, X: Any, y: Any = None, ahead: int = 0, *, draws: bool = False

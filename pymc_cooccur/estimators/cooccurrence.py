@@ -8,8 +8,9 @@ from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.markov import MarkovEstimator
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.families.equations import Equations
-from pymc_cooccur.families.markov import MarkovFamily
+from pymc_cooccur.families.markov import MarkovFamily, with_detection
 from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.inference import fitting
 from pymc_cooccur.posterior.fit import Fit
@@ -36,12 +37,16 @@ class Cooccurrence(MarkovEstimator):
             )
 
     def _family(self, survey: Survey, formulas: Any, equations: Equations) -> MarkovFamily:
-        spec = Specification.of(survey, formulas)
-        return MarkovFamily(spec, equations, Priors(spec, self.priors or {}))
+        spec = Specification.of(*with_detection(survey, formulas))
+        return MarkovFamily(spec, equations, Priors(spec, self.priors or {}), self._effects(spec))
 
     def _infer(self, family: Any, rng: np.random.Generator) -> Fit:
         check_option("method", self.method, ("nuts", "ml", "map"))
+        if self.method == "ml" and self.priors:
+            warn("method='ml' ignores priors=. To use them, pass 'map' or 'nuts'.", DataWarning)
         if self.method == "nuts":
+            if self.start is not None:
+                warn("method='nuts' ignores start=, which is for 'ml' and 'map'.", DataWarning)
             return super()._infer(family, rng)
         shape = self.chains, self.draws
         return fitting.by_maximizing(family, self.method, self.start, shape, rng)

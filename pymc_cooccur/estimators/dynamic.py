@@ -36,12 +36,16 @@ class DynamicCooccurrence(Cooccurrence):
     ----------
     initial, colonization, extinction, detection : formula, dict or None
         One formula for all species, or a dict from species to formula, in which a species left
-        out gets ``"~ 1"``. ``"~ ."`` means every column of X.
+        out gets ``"~ 1"``. ``"~ ."`` means every column of X. A formula may hold group effects,
+        such as ``(1 | site)``, and ``offset(...)``. ``detection=None`` is perfect detection.
     initial_interactions : formula, dict or None
         Terms ``"A:B"``: co-occurrence in the first season. One formula covers all pairs; in a
         dict, a term left out is zero, and higher orders such as ``"A:B:C"`` are allowed.
     colonization_interactions, extinction_interactions, detection_interactions : the same
         Terms ``"A|B"``: the effect on A of B's presence; ``"A|B:C"`` is the further effect of both.
+    n_factors : int
+        Lasting site factors, on which each species has a loading in every main process. Use them
+        with ``(1 | site)``, to tell interactions from differences among sites.
     method : {"nuts", "ml", "map"}
         The last two draw from the normal approximation at the maximum.
     start : dict or Series, optional
@@ -49,7 +53,8 @@ class DynamicCooccurrence(Cooccurrence):
         of searching from several starts. A coefficient left out starts at zero.
     priors : dict, optional
         From process to a function ``(name, dims) -> variable``, or an object with
-        ``create_variable``. The default is Logistic(0, 1) on every coefficient.
+        ``create_variable``. The default is Logistic(0, 1) on every coefficient, once a column
+        that is far from unit scale has been standardized.
     draws, tune, chains : int
         Draws kept from each chain, warm-up draws, and chains.
     random_state : int, Generator or None
@@ -73,6 +78,7 @@ class DynamicCooccurrence(Cooccurrence):
     (103, 8)
     """
 
+    MAIN = ("initial", "colonization", "extinction", "detection")
     PRIOR_NAMES = tuple(EQUATIONS.processes("initial", "transition", "detection"))
 
     def __init__(
@@ -86,6 +92,7 @@ class DynamicCooccurrence(Cooccurrence):
         colonization_interactions: Formulas = "~ 1",
         extinction_interactions: Formulas = "~ 1",
         detection_interactions: Formulas = None,
+        n_factors: int = 0,
         method: str = "nuts",
         start: Mapping[tuple[str, str, str], float] | None = None,
         priors: Mapping[str, Any] | None = None,

@@ -96,11 +96,11 @@ class LatentVariableJSDM(JSDM):
         return ordination.ordination(self._fitted())
 
 
-def _factors(priors: Priors, model: ProbitModel, beta: Any, alpha: Any) -> tuple[Any, list[Any]]:
+def _factors(priors: Priors, model: ProbitModel, beta: Any, alpha: Any, *effects: Any) -> Any:
     identity, lengths = np.eye(len(priors.spec.survey.species)), pm.modelcontext(None).dim_lengths
     if "factor" not in lengths:
         pm.Deterministic("correlation", pt.as_tensor(identity), dims=PAIRS)
-        return model, [beta, alpha, pt.zeros((lengths["site"], 0))]
+        return model, [beta, alpha, pt.zeros((lengths["site"], 0)), pt.concatenate(effects, 1)]
     # No loading is fixed at zero, so the order of the species cannot matter.
     loadings = priors.variable("loadings", ("species", "factor"), _shared_scale)
     factors = pm.Normal("site_factors", dims=("site", "factor"))
@@ -108,7 +108,8 @@ def _factors(priors: Priors, model: ProbitModel, beta: Any, alpha: Any) -> tuple
     stretch = pt.sqrt(1 + (loadings**2).sum(1, keepdims=True))
     theta = loadings / stretch
     pm.Deterministic("correlation", pt.dot(theta, theta.T) * (1 - identity) + identity, dims=PAIRS)
-    return model, [pt.concatenate([beta * stretch, loadings], axis=1), alpha, factors]
+    slopes = pt.concatenate([beta * stretch, loadings], axis=1)
+    return model, [slopes, alpha, factors, pt.concatenate([effects[0] * stretch, effects[1]], 1)]
 
 
 def _shared_scale(name: str, dims: tuple[str, ...]) -> Any:

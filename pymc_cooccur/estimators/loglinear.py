@@ -1,12 +1,14 @@
 """The log-linear model of MacKenzie, Lombardi and Tewes (2021), and of Rota et al. (2016)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from pymc_cooccur.design.messages import check_count, check_option
+from pymc_cooccur.design.messages import check_count, check_option, listing
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import TOGETHER, Formulas, Kind, Vocabulary
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.families.equations import Equations, Sum
 from pymc_cooccur.families.markov import MarkovFamily
 from pymc_cooccur.posterior.markov import predictions
@@ -54,7 +56,11 @@ class LogLinearCooccurrence(Cooccurrence):
     detection_interactions : formula, dict or None
         ``"A|B"`` is the effect on detecting A of B's presence, and a single formula covers these.
         ``"A:B"``, in a dict, is the effect of detecting both in the same visit.
-    method, start, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
+    covariate_season : {"current", "previous"}, optional
+        With a lag, whether a season's occupancy takes that season's covariates, as it does with no
+        lag, or those of the season before. Left unset it is ``"previous"``, with a warning wherever
+        the choice matters.
+    n_factors, method, start, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`.
 
     Examples
@@ -65,6 +71,7 @@ class LogLinearCooccurrence(Cooccurrence):
     15
     """
 
+    MAIN = ("initial", "occupancy", "detection")
     PRIOR_NAMES = tuple(dict.fromkeys(WITH_LAG.processes("initial", "transition", "detection")))
 
     def __init__(
@@ -77,6 +84,8 @@ class LogLinearCooccurrence(Cooccurrence):
         initial: Formulas = "~ .",
         detection: Formulas = "~ 1",
         detection_interactions: Formulas = None,
+        covariate_season: str | None = None,
+        n_factors: int = 0,
         method: str = "nuts",
         start: Mapping[tuple[str, str, str], float] | None = None,
         priors: Mapping[str, Any] | None = None,
@@ -93,7 +102,15 @@ class LogLinearCooccurrence(Cooccurrence):
         check_count("max_order", self.max_order, 1)
         lagged = self.lag is not None
         self._check_size(survey, has_transitions=lagged)
-        words, level = Vocabulary(survey.species), "step" if lagged else "season"
+        seasons = (None, "current", "previous") if lagged else (None, "current")
+        check_option(
+            "covariate_season" + " with no lag" * (not lagged), self.covariate_season, seasons
+        )
+        into = lagged and self.covariate_season == "current"
+        words, level = (
+            Vocabulary(survey.species),
+            "entry" if into else "step" if lagged else "season",
+        )
         sets = words.together(*range(2, min(self.max_order, len(survey.species)) + 1))
 
         formulas: dict[str, Any] = {}
@@ -101,7 +118,7 @@ class LogLinearCooccurrence(Cooccurrence):
             formulas["initial"] = "first", words.main("initial", self.initial, _FIRST_SEASON)
         formulas["occupancy"] = level, words.main("occupancy", self.occupancy)
         terms = words.interactions("interactions", self.interactions, sets, TOGETHER)
-        formulas["interactions"] = level, terms
+        formulas["interactions"] = "chain" if into else level, terms
         if isinstance(self.lag, str):
             check_option("lag", self.lag, (None, "self", "all"))
             terms = dict.fromkeys(words.effects(own=True, others=self.lag == "all"), "~ 1")
@@ -112,7 +129,22 @@ class LogLinearCooccurrence(Cooccurrence):
         name = "detection_interactions"
         terms = words.interactions(name, self.detection_interactions, words.effects(), _SEEN)
         formulas[name] = "visit", terms
-        return self._family(survey, formulas, WITH_LAG if lagged else WITHOUT_LAG)
+        return self._family(
+            survey, formulas, replace(WITH_LAG, into=into) if lagged else WITHOUT_LAG
+        )
+
+    def _checked(self, X: Any, y: Any) -> Any:
+        family = super()._checked(X, y)
+        steps = (p for p in family.spec.predictors.values() if p.level == "step")
+        varying = [process.name for process in steps if process.training.shape[1] > 1]
+        if varying and self.covariate_season is None:
+            warn(
+                f"With a lag, {listing(varying)} takes its season covariates from the season "
+                "before. Pass covariate_season='current' for each season's own, as with no lag, or "
+                "'previous' to keep this.",
+                DataWarning,
+            )
+        return family
 
     def odds_ratios(self, X: Any = None, *, draws: bool = False) -> Prediction:
         """exp(alpha) of each term of ``interactions``, at each site.

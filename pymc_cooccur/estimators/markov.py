@@ -1,28 +1,48 @@
 """The methods of the estimators with seasons."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from pymc_cooccur.design.messages import check_count, listing
+from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.exceptions import DataWarning, warn
+from pymc_cooccur.families.effects import Effects
 from pymc_cooccur.posterior.markov import predictions
 from pymc_cooccur.posterior.occupancy import Given
 from pymc_cooccur.posterior.summaries import Prediction
 
 
 class MarkovEstimator(Estimator):
-    """Its `specify` returns a `MarkovFamily`."""
+    """Its `specify` returns a `MarkovFamily`. ``MAIN`` names the processes of single species."""
+
+    n_factors: int = 0
+
+    MAIN: ClassVar[tuple[str, ...]] = ()
+
+    def _effects(self, spec: Specification) -> Effects:
+        check_count("n_factors", self.n_factors, 0)
+        return Effects(spec, int(self.n_factors), self.MAIN)
 
     def _checked(self, X: Any, y: Any) -> Any:
         family = super()._checked(X, y)
-        surveyed = family.spec.survey.surveyed.any((0, 2))
-        if family.equations.transition is not None and surveyed.sum() < 2:
+        spec, equations = family.spec, family.equations
+        if equations.transition is not None and spec.survey.surveyed.any((0, 2)).sum() < 2:
             warn(
                 "Only one season was surveyed, so the data say nothing of how occupancy changes. "
                 "Use LogLinearCooccurrence with no lag, or a JSDM.",
                 DataWarning,
             )
+        for name in equations.processes("initial", "transition", "detection"):
+            process = spec.predictors.get(name)
+            stated = [] if process is None else process.stated
+            if name in self.MAIN and (idle := [s for s in spec.survey.species if s not in stated]):
+                warn(
+                    f"{name} has no formula for {listing(idle)}, so its logit is fixed at 0: a "
+                    "probability of a half. To estimate it, use '~ 1'.",
+                    DataWarning,
+                )
         return family
 
     def predict_proba(self, X: Any) -> np.ndarray:

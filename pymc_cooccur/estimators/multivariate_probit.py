@@ -58,7 +58,7 @@ class MultivariateProbitJSDM(JSDM):
         return self._family(survey, Residuals(CHOLESKY_OP, _unstructured), SAMPLING)
 
 
-def _unstructured(priors: Priors, model: ProbitModel, beta: Any, alpha: Any) -> tuple[Any, Any]:
+def _unstructured(priors: Priors, model: ProbitModel, beta: Any, alpha: Any, *effects: Any) -> Any:
     spec = priors.spec
     n, best_first = len(spec.survey.species), _by_information(spec.survey.y.values)
     order = pytensor.shared(best_first, name="species_order")
@@ -72,8 +72,9 @@ def _unstructured(priors: Priors, model: ProbitModel, beta: Any, alpha: Any) -> 
     # z_s = 1 if x beta_s + sum over r < s of L_sr e_r + L_ss e_s > 0; here divided by L_ss.
     slopes = pt.concatenate([beta[order], lower * np.tri(n, k=-1)], axis=1)
     scores = pm.Normal("site_scores", dims=("site", "species"))
-    parameters = [slopes / pt.diagonal(lower)[:, None], alpha[order], scores]
-    return InOrder(model, best_first), parameters
+    sd = pt.diagonal(lower)[:, None]
+    others = pt.concatenate([effects[0][order] / sd, effects[1][order]], axis=1)
+    return InOrder(model, best_first), [slopes / sd, alpha[order], scores, others]
 
 
 def _by_information(y: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from pymc_cooccur.design import naive
 from pymc_cooccur.design.process import Process
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.families.family import Rows
+from pymc_cooccur.families.units import Units
 
 AUTOLOGISTIC = "autologistic"  # what one process adds to another, where that is the Normal part
 
@@ -40,30 +41,36 @@ class Community:
         """Each species' naive one."""
         return self.link(naive.logit_share(*self.counts))
 
-    @property
-    def information(self) -> np.ndarray:
-        """Roughly the precision of each coefficient."""
-        (successes, trials), process = self.counts, self.process
+    def information(self, units: Units) -> np.ndarray:
+        """Roughly the precision of each standardized coefficient."""
+        successes, trials = self.counts
         binomial = successes * (trials - successes) / np.maximum(trials, 1)
-        x = process.matrix.reshape(-1, len(process.columns))
-        return np.outer(binomial, np.nanmean(x**2, axis=0)) * process.used * self.efficiency
+        squares = np.array([np.nanmean(x**2, axis=0) for x in units.columns])
+        return binomial[:, None] * squares * self.process.used * self.efficiency
 
-    def create(self, name: str, dims: tuple[str, ...], earlier: Mapping[str, Any]) -> Any:
+    @property
+    def _name(self) -> str:
+        return AUTOLOGISTIC if self.autologistic else self.process.name
+
+    def create(self, units: Units, dims: tuple[str, ...], earlier: Mapping[str, Any]) -> Any:
+        free = units.free(self._name)
+        total = across_species(free, dims, self.information(units), self.mean, self.sd)
+        units.restore_community(self._name, dims, shifted=not self.autologistic)
         if not self.autologistic:
-            return across_species(name, dims, self.information, self.mean, self.sd)
-        total = across_species(AUTOLOGISTIC, dims, self.information, self.mean, self.sd)
+            return total
+        units.restored(AUTOLOGISTIC, total, dims, shifted=False)
         if self.beyond:
             same = np.equal.outer(self.beyond.process.columns, self.process.columns)
             total += pt.dot(earlier[self.beyond.process.name], same.astype(float))
-        return pm.Deterministic(name, total, dims=dims)
+        return pm.Deterministic(units.free(), total, dims=dims)
 
-    def start(self, name: str) -> dict[str, np.ndarray]:
+    def start(self, units: Units) -> dict[str, np.ndarray]:
         """At the naive intercepts: elsewhere, a rare species can settle as common but unseen."""
-        name = AUTOLOGISTIC if self.autologistic else name
+        name = units.free(self._name)
         intercepts = self.intercepts - (self.beyond.intercepts if self.beyond else 0)
         coefficients = np.outer(intercepts, np.array(self.process.columns) == "Intercept")
         mean, sd = coefficients.mean(0), coefficients.std(0).clip(0.3, 3)
-        center, spread = blend(mean, sd, self.information)
+        center, spread = blend(mean, sd, self.information(units))
         raw = center + spread * (coefficients - mean) / sd
         return {f"{name}_mean": mean, f"{name}_sd": sd, f"{name}_raw": raw}
 

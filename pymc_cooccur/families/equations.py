@@ -1,12 +1,14 @@
 """The language in which an estimator states a Markov model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from pymc_cooccur.design.process import Process
 from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.families.predictors import Predictors
 from pymc_cooccur.likelihood.markov.conditional import Conditional, Effect
 from pymc_cooccur.likelihood.markov.model import MarkovModel
 from pymc_cooccur.likelihood.markov.two_state import TwoStateModel
@@ -27,12 +29,16 @@ class Sum:
 
 @dataclass(frozen=True)
 class Equations:
-    """The three distributions of a `MarkovModel`, each up to its normalizing constant."""
+    """The three distributions of a `MarkovModel`, each up to its normalizing constant.
+
+    A step between seasons takes the covariates of the one it leaves or, with ``into``, enters.
+    """
 
     initial: Sequence[Sum]
     transition: Sequence[Sum] | None
     detection: Sequence[Sum]
     lead: int = 0
+    into: bool = False
 
     def processes(self, *stages: str) -> list[str]:
         sums = (part for stage in stages for part in getattr(self, stage) or ())
@@ -42,16 +48,21 @@ class Equations:
         """With no transition, the first season's distribution stands in for it."""
         return "initial" if getattr(self, stage) is None else stage
 
-    def model(
-        self, spec: Specification, designs: Mapping[str, np.ndarray], n_sites: int
-    ) -> MarkovModel:
+    @property
+    def _steps(self) -> slice:
+        return slice(1, None) if self.into else slice(-1)
+
+    def model(self, spec: Specification, predictors: Predictors, n_sites: int) -> MarkovModel:
         """The model at some sites. A process with no design is left out."""
+        designs = predictors.designs
 
         def conditional(sums: Sequence[Sum], seasons: slice, nested: bool = False) -> Conditional:
-            effects, columns = [], [np.zeros((n_sites, 1, 1, 0))]
+            effects: list[Effect] = []
+            columns = [np.zeros((n_sites, 1, 1, 0))]
             for part in sums:
                 for name in (name for name in part.processes if name in designs):
-                    effects += _effects(spec, name, part, sum(x.shape[-1] for x in columns))
+                    first = sum(x.shape[-1] for x in columns)
+                    effects += _effects(spec.predictors[name], predictors, part, first)
                     x = designs[name]
                     columns.append(x if x.shape[1] == 1 else x[:, seasons])
             shape = np.broadcast_shapes(*(x.shape[:3] for x in columns))
@@ -62,10 +73,10 @@ class Equations:
             # The NaNs are where nothing was surveyed, and there any number gives the same result.
             return Conditional(n_species, effects, np.nan_to_num(design, copy=False), nested)
 
-        every, first, all_but_last = slice(None), slice(1), slice(-1)
+        every, first = slice(None), slice(1)
         return (TwoStateModel if spec.by_species else MarkovModel)(
             conditional(self.initial, every if self.transition is None else first),
-            None if self.transition is None else conditional(self.transition, all_but_last),
+            None if self.transition is None else conditional(self.transition, self._steps),
             conditional(self.detection, every, nested=True),
             self.lead,
         )
@@ -79,29 +90,20 @@ class Equations:
 
         if self.transition is None:
             return complete("initial")
-        arrives = np.hstack([complete("initial")[:, :1], complete("transition")[:, :-1]])
+        arrives = np.hstack([complete("initial")[:, :1], complete("transition")[:, self._steps]])
         return np.logical_and.accumulate(arrives, axis=1)
 
 
-def _effects(spec: Specification, name: str, part: Sum, first_column: int) -> list[Effect]:
-    """Coefficients are numbered process by process; with ``by_species``, within one species."""
-    process = spec.processes[name]
-    before = list(spec.processes.values())[: list(spec.processes).index(name)]
-    if spec.by_species:
-        first = sum(len(other.columns) for other in before)
-        cells = [(1, 0, column) for column in range(len(process.columns))]
-    else:
-        first = sum(other.size for other in before)
-        used = np.argwhere(process.used)
-        cells = [(process.terms[t].outcome, process.terms[t].given, c) for t, c in used]
-    return [
-        Effect(
-            coefficient=first + i,
-            column=first_column + column,
+def _effects(process: Process, predictors: Predictors, part: Sum, first: int) -> Iterator[Effect]:
+    """``first`` is where the process's design begins among those of its distribution."""
+    for t, position, column, level in predictors.products(process.name):
+        outcome, given = process.terms[t].outcome, process.terms[t].given
+        yield Effect(
+            coefficient=position,
+            column=first + column,
             outcome=outcome,
             present=given | (outcome if part.when == "present" else 0),
             absent=outcome if part.when == "absent" else 0,
             sign=part.sign,
+            level=first + level if level >= 0 else -1,
         )
-        for i, (outcome, given, column) in enumerate(cells)
-    ]

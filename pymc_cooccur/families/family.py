@@ -7,13 +7,14 @@ from typing import Any, Literal, Protocol
 import numpy as np
 import pandas as pd
 
-from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.design.specification import Key, Specification
 from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.families.effects import Effects
+from pymc_cooccur.families.placement import Draws
 from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.likelihood.distributions import Likelihood
 
-Draws = Mapping[str, np.ndarray]  # each variable, with a first axis of draws
-Rows = dict[tuple[str, str, str], np.ndarray]  # draws (chain, draw), labelled like a summary
+Rows = dict[Key, np.ndarray]  # draws (chain, draw), labelled like a summary
 Simulator = Callable[[int, np.random.Generator], np.ndarray]  # from a draw's number to y
 
 
@@ -37,6 +38,9 @@ class Family(Protocol):
     def priors(self) -> Priors: ...
 
     @property
+    def effects(self) -> Effects: ...
+
+    @property
     def sampling(self) -> Sampling: ...
 
     @property
@@ -46,7 +50,7 @@ class Family(Protocol):
         """Create the priors in the current model; return the likelihood and its parameters."""
 
     def extras(self, posterior: Any) -> Rows:
-        """The identified quantities other than coefficients."""
+        """The identified quantities other than coefficients and the SDs of groups."""
 
     def point(self, values: pd.Series) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """The dims and value of each variable that `extras` sums up, from a table of those."""

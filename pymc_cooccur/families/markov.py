@@ -1,23 +1,27 @@
 """Models in which a hidden community state moves from season to season."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 
+from pymc_cooccur.design.messages import listing
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.design.terms import Vocabulary
 from pymc_cooccur.families.community import community_rows
+from pymc_cooccur.families.effects import Effects
 from pymc_cooccur.families.equations import Equations
-from pymc_cooccur.families.family import Draws, Rows, Sampling, Simulator
+from pymc_cooccur.families.family import Rows, Sampling, Simulator
+from pymc_cooccur.families.placement import Draws, Placement
+from pymc_cooccur.families.predictors import Predictors
 from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.likelihood.markov.model import MarkovModel
 
 _LOW_RANK = Sampling({"adaptation": "low_rank"})
+CERTAIN = "~ 0 + offset(750)"  # the formula of perfect detection: a miss underflows to zero
 
 
 @dataclass(frozen=True)
@@ -27,41 +31,58 @@ class MarkovFamily:
     spec: Specification
     equations: Equations
     priors: Priors
+    effects: Effects
     sampling: Sampling = _LOW_RANK
 
     @property
     def coords(self) -> dict[str, Any]:
-        return self.spec.coords
+        return self.spec.coords | self.effects.coords
 
-    def model(self, designs: Mapping[str, np.ndarray], n_sites: int) -> MarkovModel:
-        return self.equations.model(self.spec, designs, n_sites)
+    def model(self, predictors: Predictors, n_sites: int) -> MarkovModel:
+        return self.equations.model(self.spec, predictors, n_sites)
 
     @property
     def training_model(self) -> MarkovModel:
-        return self.model(self.spec.training_designs, len(self.spec.survey.X))
-
-    def coefficients(self, draws: Draws) -> np.ndarray:
-        """``(draw, group, n)``, as the kernels take them."""
-        joined = np.concatenate([draws[name] for name in self.spec.processes], axis=-1)
-        return np.ascontiguousarray(joined if self.spec.by_species else joined[:, None])
+        return self.model(self.effects.training, len(self.spec.survey.X))
 
     def build(self) -> tuple[Likelihood, list[Any]]:
-        joined = pt.concatenate(list(self.priors.coefficients().values()), axis=-1)
-        return self.training_model, [joined if self.spec.by_species else joined[None]]
+        variables = self.priors.coefficients() | self.effects.create(self.priors)
+        return self.training_model, [self.effects.training.tensor(variables)]
 
     def extras(self, posterior: Any) -> Rows:
-        return community_rows(self.spec, posterior)
+        return community_rows(self.spec, posterior) | self.effects.factor_rows(posterior)
 
     def point(self, values: pd.Series) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        return {}
+        return self.effects.point(values)
 
     def adapt(self, survey: Survey) -> Survey:
-        return survey
+        process = self.spec.predictors.get("detection")
+        certain = [] if process is None else process.terms_with(CERTAIN)
+        return survey.collapsed(np.isin(survey.species, [term.label for term in certain]))
 
     def covariates(self, stage: str) -> list[str]:
         return self.spec.covariates(self.equations.processes(self.equations.resolve(stage)))
 
     def simulator(self, survey: Survey, draws: Draws) -> Simulator:
-        model = self.model(self.spec.designs(survey), len(survey.X))
-        surveyed, coefficients = ~np.isnan(survey.y.values), self.coefficients(draws)
-        return lambda draw, rng: model.simulate(surveyed, rng, coefficients[draw])
+        designs, surveyed = self.spec.designs(survey), ~np.isnan(survey.y.values)
+        placed = Placement.of(self.effects, designs, draws, by_site=True, new_is_local=False)
+        model = self.model(placed.predictors, len(survey.X))
+        return lambda draw, rng: model.simulate(surveyed, rng, placed.drawn(draw, rng))
+
+
+def with_detection(survey: Survey, formulas: dict[str, Any]) -> tuple[Survey, dict[str, Any]]:
+    """Make detection perfect, and collapse the visits, for each species that has no formula."""
+    given, words = formulas["detection"][1], Vocabulary(survey.species)
+    certain = {term: CERTAIN for term in words.together(1) if term not in given}
+    if survey.version == 1 or not certain:  # it once meant a probability of a half
+        return survey, formulas
+    _, interactions = formulas.get("detection_interactions", (None, {}))
+    if wrong := [t.label for t in interactions if any(t.outcome & s.outcome for s in certain)]:
+        raise ValueError(
+            f"detection_interactions has {listing(wrong)}, but with detection=None that species is "
+            "always detected. Give detection a formula, or drop these terms."
+        )
+    survey = survey.collapsed(np.array([term in certain for term in words.together(1)]))
+    return survey, formulas | {
+        "detection": ("visit", {t: (given | certain)[t] for t in words.together(1)})
+    }

@@ -3,34 +3,39 @@
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.families.units import Units
 
 
 class Logistic:
     """Logistic(0, 1): for an intercept, uniform on the scale of probability."""
 
-    def create(self, name: str, dims: tuple[str, ...], earlier: Mapping[str, Any]) -> Any:
-        return pm.Logistic(name, 0.0, 1.0, dims=dims)
+    def create(self, units: Units, dims: tuple[str, ...], earlier: Mapping[str, Any]) -> Any:
+        return pm.Logistic(units.free(), 0.0, 1.0, dims=dims)
 
-    def start(self, name: str) -> dict[str, np.ndarray]:
+    def start(self, units: Units) -> dict[str, np.ndarray]:
         return {}
 
 
 @dataclass(frozen=True)
 class Priors:
-    """The user's ``own`` priors, and each process's default: `Logistic`, or one like it."""
+    """The user's ``own`` priors, and each process's default: `Logistic`, or one like it.
+
+    The user's are on the coefficients as they are, and the defaults on standardized ones.
+    """
 
     spec: Specification
     own: Mapping[str, Any]
     defaults: Mapping[str, Any] = field(default_factory=dict)
+
+    def units(self, name: str) -> Units:
+        return Units(self.spec.processes[name], self.spec.by_species, literal=name in self.own)
 
     def variable(self, name: str, dims: tuple[str, ...], default: Callable[..., Any]) -> Any:
         """The user's prior for a variable, or else ``default(name, dims)``."""
@@ -39,16 +44,21 @@ class Priors:
     def coefficients(self) -> dict[str, Any]:
         """Each process's variable, zero where a species' formula lacks a column."""
         variables: dict[str, Any] = {}
+        standardized: dict[str, Any] = {}
         for name, process in self.spec.processes.items():
-            default = partial(self.defaults.get(name, Logistic()).create, earlier=variables)
-            variables[name] = self.variable(name, self.spec.dims(name), default)
-            if self.spec.by_species and not process.used.all():
-                variables[name] *= pytensor.shared(process.used.astype(float), f"{name}_used")
+            dims, units = self.spec.dims(name), Units(process, self.spec.by_species)
+            if name in self.own:
+                variables[name] = units.masked(create(self.own[name], name, dims))
+                standardized[name] = units.standardized(variables[name])
+            else:
+                free = self.defaults.get(name, Logistic()).create(units, dims, standardized)
+                standardized[name] = units.masked(free)
+                variables[name] = units.masked(units.restored(name, free, dims))
         return variables
 
     def start(self) -> dict[str, np.ndarray]:
         """Starting values of the default priors' free variables."""
-        starts = (prior.start(n) for n, prior in self.defaults.items() if n not in self.own)
+        starts = (p.start(self.units(n)) for n, p in self.defaults.items() if n not in self.own)
         return {name: value for start in starts for name, value in start.items()}
 
 

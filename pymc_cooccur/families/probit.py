@@ -4,7 +4,8 @@ The joint species distribution models differ only in R, so once it is drawn they
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -12,11 +13,13 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from pymc_cooccur.design import naive
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.families.community import community_rows
-from pymc_cooccur.families.family import Draws, Rows, Sampling, Simulator
+from pymc_cooccur.families.effects import Effects
+from pymc_cooccur.families.family import Rows, Sampling, Simulator
+from pymc_cooccur.families.placement import Draws, Placement
+from pymc_cooccur.families.predictors import Predictors
 from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.likelihood.op import Loglik
@@ -27,7 +30,10 @@ PAIRS = ("species", "other")
 
 @dataclass(frozen=True)
 class Residuals:
-    """``build(priors, model, beta, alpha)`` creates ``correlation``, and ends `Family.build`."""
+    """``build`` creates the variable ``correlation``, and ends `Family.build`.
+
+    It takes the priors, the model, beta, alpha, and the effects on occupancy and on detection.
+    """
 
     op: Loglik
     build: Callable[..., tuple[Likelihood, list[Any]]]
@@ -43,15 +49,33 @@ class ProbitFamily:
     priors: Priors
     sampling: Sampling
 
+    @cached_property
+    def effects(self) -> Effects:
+        return Effects(self.spec)
+
     @property
     def coords(self) -> dict[str, Any]:
-        return self.spec.coords | {"other": self.spec.survey.species, **self.residuals.coords}
+        own = {"other": self.spec.survey.species, **self.residuals.coords}
+        return self.spec.coords | self.effects.coords | own
 
-    def model(self, designs: Mapping[str, np.ndarray]) -> ProbitModel:
-        # The NaNs are where nothing was surveyed, and there any number gives the same result.
-        x, v = designs["occupancy"][:, 0, 0], designs.get("detection")
-        v = None if v is None else np.nan_to_num(v[:, 0])
-        return ProbitModel(self.residuals.op, np.nan_to_num(x), v)
+    def model(self, predictors: Predictors) -> ProbitModel:
+        """Its ``effects`` are the vectors of these predictors."""
+
+        def split(name: str) -> tuple[np.ndarray, Any]:
+            # The NaNs are where nothing was surveyed, and there any number gives the same result.
+            design = np.nan_to_num(predictors.designs[name][:, 0])
+            design = design[:, 0] if name == "occupancy" else design
+            n = len(self.spec.processes[name].columns)
+            rest = np.array([p for p in predictors.products(name) if p.column >= n], int)
+            if not len(rest):
+                return design, None
+            _, position, column, level = rest.T
+            index = position + np.where(level >= 0, design[..., level], 0).astype(int)
+            return design[..., :n], (design[..., column], index)
+
+        x, x_effects = split("occupancy")
+        v, v_effects = split("detection") if "detection" in predictors.designs else (None, None)
+        return ProbitModel(self.residuals.op, x, v, x_effects, v_effects)
 
     @staticmethod
     def parameters(draws: Draws) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -60,9 +84,12 @@ class ProbitFamily:
         return beta, draws.get("detection", beta[..., :0]), draws["correlation"]
 
     def build(self) -> tuple[Likelihood, list[Any]]:
-        variables, model = self.priors.coefficients(), self.model(self.spec.training_designs)
-        alpha = variables.get("detection", pt.zeros((len(self.spec.survey.species), 0)))
-        return self.residuals.build(self.priors, model, variables["occupancy"], alpha)
+        variables = self.priors.coefficients() | self.effects.create(self.priors)
+        beta, n_species = variables["occupancy"], len(self.spec.survey.species)
+        alpha = variables.get("detection", pt.zeros((n_species, 0)))
+        others = self.effects.training.only("occupancy", "detection", fixed=False)
+        effects = [others.only(name).tensor(variables) for name in ("occupancy", "detection")]
+        return self.residuals.build(self.priors, self.model(others), beta, alpha, *effects)
 
     def extras(self, posterior: Any) -> Rows:
         species, R = enumerate(self.spec.survey.species), posterior["correlation"].values
@@ -78,7 +105,7 @@ class ProbitFamily:
             R[a, b] = R[b, a] = next((values[key] for key in keys if key in values.index), 0.0)
         if np.linalg.eigvalsh(R)[0] <= 0:
             raise ValueError("These correlations are impossible: R is not positive definite.")
-        return {"correlation": (PAIRS, R)}
+        return self.effects.point(values) | {"correlation": (PAIRS, R)}
 
     def adapt(self, survey: Survey) -> Survey:
         return one_season(survey, imperfect="detection" in self.spec.processes)
@@ -87,13 +114,18 @@ class ProbitFamily:
         return self.spec.covariates(["detection" if stage == "detection" else "occupancy"])
 
     def simulator(self, survey: Survey, draws: Draws) -> Simulator:
-        model, (beta, alpha, R) = self.model(self.spec.designs(survey)), self.parameters(draws)
-        surveyed = ~np.isnan(survey.y.values)
+        designs, surveyed = self.spec.designs(survey), ~np.isnan(survey.y.values)
+        placed = Placement.of(self.effects, designs, draws, by_site=True, new_is_local=False)
+        model, (beta, alpha, R) = self.model(placed.predictors), self.parameters(draws)
 
         def simulate(draw: int, rng: np.random.Generator) -> np.ndarray:
-            noise = rng.standard_normal((len(model.x), len(R[draw])))
-            latent = model.x @ beta[draw].T + noise @ np.linalg.cholesky(R[draw]).T
-            return model.detect(surveyed, rng, latent > 0, alpha[draw])
+            effects, noise = (
+                placed.drawn(draw, rng),
+                rng.standard_normal((len(model.x), len(R[draw]))),
+            )
+            mean = model.x @ beta[draw].T + model.occupancy_offsets(effects[None])[:, 0]
+            present = mean + noise @ np.linalg.cholesky(R[draw]).T > 0
+            return model.detect(surveyed, rng, present, alpha[draw], effects)
 
         return simulate
 
@@ -104,8 +136,4 @@ def one_season(survey: Survey, imperfect: bool) -> Survey:
             f"A JSDM models one season, but y has {n}. Choose one with y.sel(season=...), or use "
             "DynamicCommunity."
         )
-    if imperfect or survey.y.sizes["visit"] == 1:
-        return survey
-    by_visit = [name for name, values in survey.y.coords.items() if "visit" in values.dims]
-    y = survey.y.drop_vars(by_visit).isel(visit=[0]).assign_coords(visit=[0])
-    return replace(survey, y=y.copy(data=naive.collapse(survey.y.values)[:, :, None]))
+    return survey.collapsed(np.full(len(survey.species), not imperfect))

@@ -62,8 +62,8 @@ class Density:
         self.slices = {
             n: slice(e - a.size, e) for (n, a), e in zip(arrays.items(), ends, strict=True)
         }
-        self._shapes = {name: a.shape for name, a in arrays.items() if name not in transient}
-        self.stored = np.r_[tuple(self.slices[name] for name in self._shapes)]
+        self._shapes, self._transient = {n: a.shape for n, a in arrays.items()}, transient
+        self.stored = np.r_[tuple(self.slices[n] for n in arrays if n not in transient)]
         sizes = np.array([0, *ends, *(n for a in arrays.values() for n in a.shape)], np.int64)
         self._data = sizes, *(np.asarray(variable.get_value(borrow=True)) for variable in shared)
         with GRAPH_LOCK, quiet_compilation():
@@ -73,16 +73,19 @@ class Density:
         logp, gradient = self._function(x, *self._data)
         return float(logp), gradient
 
-    def posterior(self, stored: np.ndarray) -> xr.Dataset:
-        """The model's named variables, from draws ``(chain, draw, stored entry)``."""
+    def posterior(self, stored: np.ndarray, names: Collection[str] = ()) -> xr.Dataset:
+        """The model's lasting variables, from draws ``(chain, draw, stored entry)``.
+
+        With ``names``, those variables, transient or not, from draws of the whole vector.
+        """
         model, flat = self._model, stored.reshape(-1, stored.shape[-1])
         draws, start = {}, 0
         for name, shape in self._shapes.items():
-            stop = start + int(np.prod(shape))
-            draws[self._values[name]], start = flat[:, start:stop].reshape(-1, *shape), stop
-        named = [
-            v for v in model.unobserved_RVs if v.name in self._shapes or v not in model.free_RVs
-        ]
+            if names or name not in self._transient:
+                stop = start + int(np.prod(shape))
+                draws[self._values[name]], start = flat[:, start:stop].reshape(-1, *shape), stop
+        lasting = [v for v in model.unobserved_RVs if v.name not in self._transient]
+        named = [model[name] for name in names] or lasting
         with GRAPH_LOCK:
             inputs = {value: pt.tensor(shape=(None, *value.type.shape)) for value in draws}
             outputs = vectorize_graph(model.replace_rvs_by_values(named), inputs)

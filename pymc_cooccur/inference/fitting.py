@@ -14,6 +14,7 @@ from pymc_cooccur.design.messages import listing
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.families.family import Family
 from pymc_cooccur.families.markov import MarkovFamily
+from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.inference import nuts, preconditioning
 from pymc_cooccur.inference.density import GRAPH_LOCK, Density
 from pymc_cooccur.inference.diagnostics import optimization_problems, sampling_problems
@@ -40,15 +41,18 @@ def by_nuts(
     family: Family, options: dict[str, Any], progressbar: bool, rng: np.random.Generator
 ) -> Fit:
     model, start, seed = pymc_model(family), family.priors.start(), int(rng.integers(2**31))
-    spec, sampling = family.spec, family.sampling
+    spec, sampling, by_site = family.spec, family.sampling, family.effects.by_site
+    transient = [*sampling.transient, *family.effects.transient]
     if options.get("nuts_sampler", "nutpie") == "nutpie":
         options.pop("nuts_sampler", None)
-        density = Density(model, start, sampling.transient)
+        density = Density(model, start, transient)
         options = {**sampling.options, "seed": seed, "progress_bar": progressbar} | options
-        groups = nuts.sample(density, preconditioning.frame(family, density, rng), **options)
+        groups = nuts.sample(
+            density, preconditioning.frame(family, density, rng), by_site, **options
+        )
     else:
         options = {"random_seed": seed, "progressbar": progressbar} | options
-        groups = nuts.sample_with_pymc(model, start, list(sampling.transient), **options)
+        groups = nuts.sample_with_pymc(model, start, transient, by_site, **options)
     posterior = groups["posterior"]
     for name, values in spec.split(spec.join(posterior)).items():
         posterior[name] = posterior[name].copy(data=values)  # zero where a formula has no term
@@ -70,6 +74,11 @@ def by_maximizing(
 ) -> Fit:
     """Both methods draw from the normal approximation, so every prediction still works."""
     spec = family.spec
+    if family.effects.blocks:
+        raise ValueError(
+            f"method={method!r} cannot integrate group effects or n_factors out accurately: a "
+            "joint mode or a Laplace approximation would understate their SDs. Use method='nuts'."
+        )
     labels, start = [", ".join(row) for row in spec.index], _given_start(spec, given)
     search = {} if given is None else {"max_starts": 1}
     to_posterior: Callable[[np.ndarray], xr.Dataset]
@@ -78,10 +87,12 @@ def by_maximizing(
         mode = maximize(_loglik(family), start, whitening, rng, **search)
         names, to_posterior = labels, partial(as_posterior, spec)
     else:
-        density = Density(pymc_model(family), {} if given is None else spec.split(start))
-        whitening = preconditioning.whitening(spec, density)
+        units = [family.priors.units(name) for name in spec.processes if given is not None]
+        initial = {u.free(): u.standardized(spec.split(start)[u.process.name]) for u in units}
+        density = Density(pymc_model(family), initial)
+        whitening = preconditioning.whitening(family.priors, density)
         mode = maximize(density, density.start, whitening, rng, **search)
-        names, to_posterior = _free_names(spec, density), density.posterior
+        names, to_posterior = _free_names(family.priors, density), density.posterior
     sample = mode.draws(int(np.prod(sample_shape)), rng).reshape(*sample_shape, -1)
 
     # The coefficients at the estimate, and a small step along each direction of uncertainty.
@@ -111,17 +122,23 @@ def _loglik(family: MarkovFamily) -> Objective:
     """With no priors there is no graph to compile: the optimizer calls the kernel itself."""
     evaluate = family.training_model.bind(family.spec.survey.y.values)
 
+    predictors = family.effects.training
+    vector = predictors.vectors(family.spec.split(np.zeros((1, len(family.spec.index)))))[0]
+    where = np.concatenate([predictors.positions(name) for name in family.spec.processes])
+
     def loglik(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
-        by_site, gradient = evaluate(coefficients[None])
-        return by_site.sum(), gradient[0]
+        vector[0, where] = coefficients
+        by_site, gradient = evaluate(vector)
+        return by_site.sum(), gradient[0, where]
 
     return loglik
 
 
-def _free_names(spec: Specification, density: Density) -> list[str]:
+def _free_names(priors: Priors, density: Density) -> list[str]:
     """A name for each entry of the density's vector."""
     names: list[str] = []
     for name, where in density.slices.items():
-        own, size = [", ".join(r) for r in spec.index if r[0] == name], where.stop - where.start
+        own = [", ".join(row) for row in priors.spec.index if priors.units(row[0]).free() == name]
+        size = where.stop - where.start
         names += own if len(own) == size else [name] * size
     return names

@@ -4,6 +4,7 @@ from pymc_cooccur.plots.checks import fit_check
 from pymc_cooccur.plots.data import detections, effort
 from pymc_cooccur.plots.estimates import coefficients
 from pymc_cooccur.plots.factors import ordination, scree
+from pymc_cooccur.plots.groups import group_effects
 from pymc_cooccur.plots.matrices import correlation, interactions
 from pymc_cooccur.plots.rates import conditional_rates
 from pymc_cooccur.plots.seasons import occupancy
@@ -17,6 +18,7 @@ __all__ = [
     "detections",
     "effort",
     "fit_check",
+    "group_effects",
     "interactions",
     "occupancy",
     "ordination",

@@ -51,9 +51,15 @@ def occupancy(
     """
     check_model(model, MarkovEstimator, "has one season. Draw its occupancy by stationary_states.")
     check_count("ahead", ahead, 0)
-    names, survey = choose("species", species, model.species_), model.fit_.survey(X, y)
+    names, survey = (
+        choose("species", species, model.species_),
+        model.fit_.family.adapt(model.fit_.as_given(X, y)),
+    )
     sites = survey.X.set_axis(survey.labels("site").rename("site"))
-    curves = summarize(_site_average(model, sites, None if y is None else survey.y, ahead), False)
+    data = sites, None if y is None else survey.y, ahead
+    curves = summarize(_site_average(model, *data), False)
+    if model.fit_.method == "ml":
+        curves["mean"] = _site_average(model.at_estimate(), *data).mean(("chain", "draw"))
     seasons = curves.get_index("season")
     if seasons.dtype.kind not in "iu":  # the forecast's own labels are long
         seasons = pd.Index(names_of(survey.labels("season")) + [f"+{n + 1}" for n in range(ahead)])

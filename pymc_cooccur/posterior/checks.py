@@ -14,13 +14,6 @@ from pymc_cooccur.design.messages import check_option
 Discrepancy = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 LEVEL = 0.05  # a check fails below this p-value
-_SITE_EFFECTS = "Try (1 | site) in the formulas together with n_factors=1"
-REMEDIES = {
-    "species": f"{_SITE_EFFECTS}, or a site covariate that the model lacks.",
-    "site": f"{_SITE_EFFECTS}, or a site covariate that the model lacks.",
-    "season": "Try (1 | season) in a formula, or a season covariate.",
-    "pair": f"{_SITE_EFFECTS}, or interaction terms for the pairs with low p-values.",
-}
 _DISCREPANCIES: dict[str, Discrepancy] = {
     "freeman_tukey": lambda count, expected: (np.sqrt(count) - np.sqrt(expected)) ** 2,
     # The half keeps cells that expect next to nothing from deciding the sum.
@@ -69,7 +62,7 @@ def check(
     replicates: Iterable[np.ndarray],
     by: str,
     statistic: str,
-    remedies: Mapping[str, str] = REMEDIES,
+    remedies: Mapping[str, str],
 ) -> FitCheck:
     """Compare ``y[site, season, visit, species]`` with replicates of the same shape.
 

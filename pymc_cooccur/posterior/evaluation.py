@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from pymc_cooccur.compat import to_arviz
+from pymc_cooccur.design.inputs import as_detections
 from pymc_cooccur.design.messages import check_count, check_option
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.exceptions import ReliabilityWarning, warn
@@ -28,7 +29,15 @@ def scores(fit: Fit, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
     """Each site's log predictive density, and its Monte Carlo error."""
     if y is None:
         raise ValueError("A score is the density of detections, so it needs y.")
-    result = pointwise(fit, fit.survey(X, y))
+    survey = fit.survey(X, y)
+    if survey.y.count() < as_detections(y).count():
+        warn(
+            "With detection=None the visits are collapsed, so this is the score of less data, and "
+            "higher for that reason alone. Do not rank it against a model of the visits, as "
+            "GridSearchCV would. To score it on purpose, pass y.max('visit').",
+            ReliabilityWarning,
+        )
+    result = pointwise(fit.representative, survey)
     loglik = result["y"].values.reshape(-1, result.sizes["site"])
     error = result.attrs.get("site_mc_error", np.zeros(result.sizes["site"]))
     return logsumexp(loglik, axis=0) - np.log(len(loglik)), np.array(error)
@@ -84,17 +93,44 @@ def check_fit(
     fit: Fit, by: str, statistic: str, n_draws: int, random_state: Any
 ) -> checks.FitCheck:
     check_count("n_draws", n_draws, 2)
+    fit = fit.representative
     simulate, rng = fit.family.simulator(fit.spec.survey, fit.draws), generator(random_state)
     chosen = rng.integers(np.prod(fit.sample_shape), size=n_draws)
-    return checks.check(fit.spec.survey.y, (simulate(d, rng) for d in chosen), by, statistic)
+    replicates = (simulate(draw, rng) for draw in chosen)
+    return checks.check(fit.spec.survey.y, replicates, by, statistic, _remedies(fit))
+
+
+def _remedies(fit: Fit) -> dict[str, str]:
+    """For each check, the terms that the model could have and lacks."""
+    effects, markov = fit.family.effects, isinstance(fit.family, MarkovFamily)
+    seasons = fit.spec.survey.y.sizes["season"] > 1
+    by_site = [n for n, p in fit.spec.processes.items() if n in (effects.loaded or ["detection"])]
+    by_site = [n for n in by_site if n == "detection" or (seasons and n != "initial")]
+
+    def lacking(group: str) -> list[str]:
+        have = {block.process.name for block in effects.groups if block.group.name == group}
+        names = [name for name in by_site if name not in have]
+        return [f"(1 | {group}) in {', '.join(names)}"] if names else []
+
+    factors = ["n_factors=1"] if markov and not effects.factors else []
+    lasting = [" with ".join(lacking("site") + factors)] if lacking("site") or factors else []
+    pairs = "interaction terms" if markov and not fit.spec.by_species else "more factors"
+    nuts = " Group effects and factors need method='nuts'." * (fit.method in ("ml", "map"))
+    terms = {
+        "species": [*lasting, "a site covariate that the model lacks"],
+        "season": [*lacking("season"), "a season covariate"],
+        "pair": [*lasting, f"{pairs}, for the pairs with low p-values"],
+    }
+    terms["site"] = terms["species"]
+    return {by: f"Try {'; or '.join(options)}.{nuts}" for by, options in terms.items()}
 
 
 def sample(fit: Fit, X: Any, y: Any, random_state: Any) -> xr.DataArray:
-    survey = fit.survey(X, y)
+    survey, fit = fit.survey(X, y), fit.representative
     if y is None:
         visits = fit.spec.survey.labels("visit")
         blank = survey.y.isel(visit=[0] * len(visits)).assign_coords(visit=visits)
         survey = Survey(survey.X, blank.copy(data=np.zeros(blank.shape)))
-    rng = generator(random_state)
+    survey, rng = fit.family.adapt(survey), generator(random_state)
     draw = rng.integers(np.prod(fit.sample_shape))
     return survey.y.copy(data=fit.family.simulator(survey, fit.draws)(draw, rng))

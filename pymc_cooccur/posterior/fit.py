@@ -1,7 +1,7 @@
 """A model with its draws. Everything that is asked of a fitted model is a function of this."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -10,9 +10,10 @@ import xarray as xr
 from scipy.stats import norm
 
 from pymc_cooccur.design.inputs import as_covariates, as_detections
-from pymc_cooccur.design.messages import check_count
+from pymc_cooccur.design.messages import check_count, listing
 from pymc_cooccur.design.specification import Specification, labelled
 from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.families.family import Family
 from pymc_cooccur.posterior import storage
 from pymc_cooccur.posterior.summaries import describe, label, mixing
@@ -77,8 +78,10 @@ class Fit(Generic[F]):
 
     def quantities(self, extended: bool = True) -> tuple[pd.MultiIndex, np.ndarray]:
         """Labels and draws ``(chain, draw, n)`` of the coefficients, then of the extras."""
-        extras = self.family.extras(self.idata["posterior"]) if extended else {}
-        draws = np.dstack([self.spec.join(self.idata["posterior"]), *extras.values()])
+        posterior = self.idata["posterior"]
+        extras = self.family.effects.sd_rows(posterior)
+        extras |= self.family.extras(posterior) if extended else {}
+        draws = np.dstack([self.spec.join(posterior), *extras.values()])
         return labelled([*self.spec.index, *extras]), draws
 
     def summary(self, extended: bool = False) -> pd.DataFrame:
@@ -98,26 +101,56 @@ class Fit(Generic[F]):
 
     def thin(self, n_draws: int) -> "Fit[F]":
         check_count("n_draws", n_draws, 1)
-        groups = {name: _thinned(group, n_draws) for name, group in self.groups.items()}
+        groups = {name: thinned(group, n_draws) for name, group in self.groups.items()}
         return Fit.of(self.family, groups, self.idata.attrs)
 
     def at_estimate(self) -> "Fit[F]":
-        return Fit.at(self.family, self.summary(extended=True)["estimate"])
+        point = Fit.at(self.family, self.summary(extended=True)["estimate"])
+        posterior = point.groups["posterior"]
+        for name in {b.effect for b in self.family.effects.groups} & self.draws.keys():
+            mean = self.idata["posterior"][name].mean(("chain", "draw"))
+            posterior[name] = mean.expand_dims(chain=[0], draw=[0])
+        return Fit.of(self.family, {"posterior": posterior}, point.idata.attrs)
 
-    def survey(self, X: Any, y: Any, by_season: bool = True) -> Survey:
-        """New data, with the fit's species. Without ``y``, nothing was surveyed."""
+    @property
+    def representative(self) -> "Fit[F]":
+        """What scores and simulations come from. ML's draws can reach far past the likelihood."""
+        return self.at_estimate() if self.method == "ml" and self.spec.survey.version > 1 else self
+
+    @property
+    def seed(self) -> int:
+        return self.idata.attrs.get("seed", 0)
+
+    def survey(self, X: Any, y: Any, by_season: bool = True, ahead: int = 0) -> Survey:
+        """New data as the likelihood sees them. Without ``y``, nothing was surveyed."""
+        survey = self.family.adapt(self.as_given(X, y, by_season))
+        # A column of X can stand in for a covariate of y, but not where y tells what happened.
+        both = [n for n in self.spec.variables if n in survey.X and n in survey.y.coords]
+        both = [n for n in both if n not in self.spec.survey.X and n not in survey.nameless]
+        if ahead:
+            return survey.extended(ahead, both)
+        if both and y is not None:
+            warn(
+                f"Both X and y have {listing(both)}. The fit took it from y, so X's column is not "
+                "used. To hold it at a value, drop it from y or leave y out.",
+                DataWarning,
+            )
+            return replace(survey, X=survey.X.drop(columns=both))
+        return survey
+
+    def as_given(self, X: Any, y: Any, by_season: bool = True) -> Survey:
+        """New data, with the fit's species and the names of its columns."""
         trained = self.spec.survey
         sites = pd.DataFrame(index=range(1)) if X is None else as_covariates(X)
         if is_array(X) and sites.shape[1] == trained.X.shape[1]:
             sites = sites.set_axis(trained.X.columns, axis=1)
         if y is None:
-            return self.family.adapt(trained.unsurveyed(sites, by_season))
+            return trained.unsurveyed(sites, by_season)
         detections = as_detections(y)
         named = "species" in getattr(y, "coords", ()) or isinstance(y, pd.DataFrame)
         if not named and detections.sizes["species"] == len(self.species):
             detections = detections.assign_coords(species=self.species)
-        survey = Survey.of(None if X is None else sites, detections)
-        return self.family.adapt(survey.with_species(self.species))
+        return Survey.of(None if X is None else sites, detections).with_species(self.species)
 
 
 def is_array(X: Any) -> bool:
@@ -138,7 +171,7 @@ def generator(random_state: Any) -> np.random.Generator:
     return np.random.default_rng(random_state)
 
 
-def _thinned(group: xr.Dataset, n_draws: int) -> xr.Dataset:
+def thinned(group: xr.Dataset, n_draws: int) -> xr.Dataset:
     if "draw" not in group.dims:
         return group
     chains = min(group.sizes["chain"], n_draws)

@@ -60,6 +60,24 @@ def view(probabilities: np.ndarray, by: str, fixed: np.ndarray) -> np.ndarray:
     return joint
 
 
+def weighted_view(probabilities: np.ndarray, by: str, fixed: np.ndarray) -> np.ndarray:
+    """The `view` times the probability of ``fixed``, and then that probability.
+
+    In this form it can be averaged over site effects, before `ratio` conditions it.
+    """
+    n_groups = probabilities.shape[-2]
+    states = community_states(len(fixed) // n_groups)
+    agrees = ~(states == 1 - fixed.reshape(n_groups, 1, -1)).any(-1)
+    weight = (probabilities * agrees).sum(-1).prod(-1, keepdims=True)
+    return np.concatenate([np.nan_to_num(view(probabilities, by, fixed)) * weight, weight], -1)
+
+
+def ratio(weighted: np.ndarray) -> np.ndarray:
+    """All but the last entry of the last axis, over that one."""
+    with np.errstate(invalid="ignore"):
+        return (weighted[..., :-1] / weighted[..., -1:]).clip(max=1)
+
+
 def association(probabilities: np.ndarray, measure: str) -> np.ndarray:
     """A measure for each ordered pair, ``(..., species, other)``, from ``(..., state)``."""
     present = community_states(probabilities.shape[-1].bit_length() - 1)

@@ -1,7 +1,8 @@
 """A fit and its estimator's arguments, to and from a file.
 
 A file holds the arguments, the training data and the draws. Loading reads the formulas against the
-data again, which restores every transform and category level without storing any code.
+data again, which restores every transform and category level without storing any code. The
+header's ``rules`` is the format version under which the model was fitted, and which it keeps.
 """
 
 import json
@@ -45,11 +46,12 @@ def save(
     if arguments["sample_kwargs"] is not None:
         options = arguments["sample_kwargs"].items()
         arguments["sample_kwargs"] = {name: value for name, value in options if _is_json(value)}
-    X, used = fit.spec.survey.X, fit.spec.covariates()
+    X, used = fit.spec.survey.X, fit.spec.variables
     header = {
         **notes,
         "arguments": arguments,
         "attrs": fit.idata.attrs,
+        "rules": fit.spec.survey.version,
         "columns": list(X.columns),
         "coefficients": list(fit.spec.index),
     }
@@ -80,7 +82,8 @@ def load(path: str | os.PathLike[str], kinds: Mapping[str, Any]) -> Any:
         model = kinds[header["estimator"]](**arguments)
         y = storage.groups_to_detections(groups)
         X = storage.group_to_table(groups.pop("covariates"), y.get_index("site"))
-        family = model.specify(Survey(X.reindex(columns=header["columns"]), y))
+        survey = Survey(X.reindex(columns=header["columns"]), y, header.get("rules", 1))
+        family = model.specify(survey)
         if list(map(list, family.spec.index)) != header["coefficients"]:
             raise ValueError("its formulas do not give the coefficients that it holds.")
         fit = Fit.of(family, groups, header["attrs"])

@@ -14,7 +14,7 @@ import xarray as xr
 
 from pymc_cooccur.posterior import labels
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION, _HEADER = "pymc_cooccur_format", "pymc_cooccur_header"
 
 
@@ -62,7 +62,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dat
             xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree,
         ):
             version = tree.attrs.get(_VERSION)
-            if version == FORMAT_VERSION:
+            if version in range(1, FORMAT_VERSION + 1):
                 groups = {
                     name: _decode(node.to_dataset().load()) for name, node in tree.children.items()
                 }

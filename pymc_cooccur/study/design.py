@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
@@ -16,9 +16,13 @@ from sklearn.base import clone
 
 from pymc_cooccur.design.inputs import DIMS, as_covariates
 from pymc_cooccur.design.messages import check_count
-from pymc_cooccur.design.specification import INDEX
+from pymc_cooccur.design.specification import INDEX, Specification
+from pymc_cooccur.design.survey import Survey, continued
 from pymc_cooccur.estimators.base import Estimator
-from pymc_cooccur.exceptions import ConvergenceWarning, warn
+from pymc_cooccur.estimators.markov import MarkovEstimator
+from pymc_cooccur.exceptions import ConvergenceWarning, DataWarning, warn
+from pymc_cooccur.families.identification import check_effects
+from pymc_cooccur.families.markov import MarkovFamily
 from pymc_cooccur.posterior.fit import generator
 from pymc_cooccur.study.runner import Journal, run
 from pymc_cooccur.study.simulation import Truth, blank_survey, simulate, true_values
@@ -57,7 +61,7 @@ def study_design(
     truth: Truth | None = None,
     *,
     n_sites: Sizes,
-    n_seasons: Sizes = 1,
+    n_seasons: Sizes | None = None,
     n_visits: Sizes = 3,
     n_replicates: int = 100,
     X: Any = None,
@@ -76,7 +80,7 @@ def study_design(
     truth : Series, dict, fitted estimator or None
         As for `simulate`. None takes ``model`` itself for the pilot fit.
     n_sites, n_seasons, n_visits : int or list of int
-        Every combination is a design.
+        Every combination is a design. ``n_seasons`` is by default the pilot's, or else 1.
     n_replicates : int
         Studies for each design.
     X : DataFrame, optional
@@ -101,7 +105,10 @@ def study_design(
         as_covariates(X) if X is not None else pilot.fit_.spec.survey.X if pilot else None,
         _visit_covariates(pilot) if pilot else {},
         covariates,
+        pilot.fit_.spec if pilot else None,
     )
+    if n_seasons is None:
+        n_seasons = pilot.fit_.spec.survey.y.sizes["season"] if pilot else 1
     sizes = (
         dict.fromkeys(np.ravel(list(n) if isinstance(n, Iterable) else n).tolist())
         for n in (n_sites, n_seasons, n_visits)
@@ -109,7 +116,13 @@ def study_design(
     designs = list(product(*sizes))
     seed = int(generator(random_state).integers(2**63))
     for design in designs:  # a mistake in the call is an error now, not a heap of failed fits
-        plan.simulate(design, np.random.default_rng(seed))
+        family = model.specify(plan.simulate(design, np.random.default_rng(seed)))
+        if design[1] == 1 and isinstance(family, MarkovFamily) and family.equations.transition:
+            warn(
+                "A design with one season says nothing of how occupancy changes. Set n_seasons.",
+                DataWarning,
+            )
+        check_effects(family.effects)
     journal = None
     if checkpoint is not None:
         journal = Journal(
@@ -138,21 +151,30 @@ class _Plan:
     X: pd.DataFrame | None
     pools: dict[str, tuple[Any, np.ndarray]]  # for each covariate on y, its dims and its values
     covariates: Covariates | None
+    pilot: Specification | None
 
-    def simulate(self, design: tuple[int, ...], rng: np.random.Generator) -> Layout:
+    def simulate(self, design: tuple[int, ...], rng: np.random.Generator) -> Survey:
         n_sites, n_seasons, n_visits = design
         X, y = blank_survey(n_sites, n_seasons, n_visits, self.species)
+        for dim in {"season", "visit"} & set(self.pilot.covariates() if self.pilot else ()):
+            labels, n = self.pilot.survey.labels(dim), y.sizes[dim]  # type: ignore[union-attr]
+            y.coords[dim] = continued(labels, max(n - len(labels), 0))[:n]
         if self.X is not None:
             X = self.X.iloc[rng.integers(len(self.X), size=n_sites)].set_axis(X.index)
         for name, (dims, pool) in self.pools.items():
             y.coords[name] = dims, rng.choice(pool, [y.sizes[dim] for dim in dims])
         if self.covariates:
             X, y = self.covariates(X, y, rng)
-        return X, simulate(self.model, self.truth, X, y, random_state=rng)
+        survey = replace(Survey.of(X, y), pilot=self.pilot.predictors if self.pilot else {})
+        return replace(survey, y=simulate(self.model, self.truth, survey, None, random_state=rng))
 
     def fingerprint(self, seed: int | None) -> str:
         """Tells one study from another. Functions are known only by name."""
         arguments = self.model.get_params() | {"random_state": None}
+        # Left at these values they change nothing, and checkpoints from before them still resume.
+        for name, value in {"n_factors": 0, "covariate_season": None}.items():
+            if isinstance(self.model, MarkovEstimator) and arguments.get(name) == value:
+                arguments.pop(name, None)
         X = None if self.X is None else self.X.to_csv()
         pools = {name: pool.tolist() for name, (_, pool) in self.pools.items()}
         model = type(self.model).__name__, arguments, self.truth.to_dict()
@@ -168,7 +190,7 @@ def _species(truth: pd.Series) -> list[str]:
 
 def _visit_covariates(pilot: Estimator) -> dict[str, tuple[Any, np.ndarray]]:
     survey = pilot.fit_.spec.survey
-    used = pilot.fit_.spec.covariates()
+    used = pilot.fit_.spec.variables
     arrays = {name: survey.y[name] for name in used if name not in survey.X and name not in DIMS}
     surveyed = survey.y.notnull()
     return {
@@ -182,8 +204,9 @@ def _replicate(plan: _Plan, key: tuple[int, ...], seed: int) -> dict[str, Any]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the fit keeps its problems
-            X, y = plan.simulate(key[:3], rng)
-            fitted = clone(plan.model).set_params(random_state=int(rng.integers(2**31))).fit(X, y)
+            survey = plan.simulate(key[:3], rng)
+            fitted = clone(plan.model).set_params(random_state=int(rng.integers(2**31)))
+            fitted.fit(survey, survey.y)
     except Exception as error:  # whatever went wrong, it is a result of this design
         return {"status": "failed", "message": f"{type(error).__name__}: {error}", "rows": None}
     table = fitted.summary(extended=True)[["estimate", "lower", "upper"]]

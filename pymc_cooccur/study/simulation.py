@@ -1,6 +1,7 @@
 """Simulate detections from a model and true values."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,11 +29,17 @@ def simulate(
     truth : Series, dict or fitted estimator
         A value for each ``(process, term, covariate)`` of the model, as in ``summary()``. For a
         JSDM, ``("correlation", "A:B", "")`` gives a residual correlation; those left out are zero.
+        Group effects are drawn afresh from their SDs, and site factors from the rows
+        ``"factor_covariance"`` of ``summary(extended=True)``. A fitted estimator also brings
+        the means, knots and categories of its transforms.
     X, y
         The covariates, and the seasons, visits, species and gaps to copy. y's values are not used.
     """
-    family = model.specify(Survey.of(X, y))
-    spec, values = family.spec, true_values(truth)
+    survey, values = Survey.of(X, y), true_values(truth)
+    if isinstance(truth, Estimator):
+        survey = replace(survey, pilot=truth.fit_.spec.predictors)
+    family = model.specify(survey)
+    spec = family.spec
     if missing := [key for key in spec.index if key not in values.index]:
         raise ValueError(
             f"truth has no value for {listing(missing, 4)}. Add them, or change the model."

@@ -1,15 +1,31 @@
 """A fitted Markov model's occupancy, rates and pairs. The estimators document each."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pymc_cooccur.design.messages import check_option
+from pymc_cooccur.families.placement import Placement
 from pymc_cooccur.posterior.markov.chains import Chains
-from pymc_cooccur.posterior.markov.sites import MarkovFit, OfChains, by_season, held_constant
-from pymc_cooccur.posterior.occupancy import Given, association, labels_by, read_given, view
-from pymc_cooccur.posterior.summaries import Prediction, over_sites
+from pymc_cooccur.posterior.markov.sites import (
+    MarkovFit,
+    OfChains,
+    Quantity,
+    by_season,
+    held_constant,
+)
+from pymc_cooccur.posterior.occupancy import (
+    Given,
+    association,
+    labels_by,
+    ratio,
+    read_given,
+    view,
+    weighted_view,
+)
+from pymc_cooccur.posterior.summaries import Prediction, over_sites, summarize
 
 # For each rate: its distribution, the species' own state before, and the outcome that it counts.
 _RATES = {
@@ -21,26 +37,29 @@ _RATES = {
 
 
 def stationary(fit: MarkovFit, X: Any, by: str, given: Given, draws: bool) -> Prediction:
-    labels, fixed = labels_by(by, fit.species), read_given(given, fit.species)
-    return held_constant(
-        fit, lambda chains: view(chains.stationary(), by, fixed), X, "transition", labels, draws
-    )
+    return held_constant(fit, _viewed(fit, Chains.stationary, by, given), X, "transition", draws)
 
 
 def occupancy(
     fit: MarkovFit, X: Any, y: Any, by: str, given: Given, ahead: int, draws: bool
 ) -> Prediction:
-    labels, fixed = labels_by(by, fit.species), read_given(given, fit.species)
-    return by_season(fit, lambda c: _smoothed(c, by, fixed), (X, y), ahead, labels, draws)
+    return by_season(fit, _viewed(fit, _smoothed, by, given), X, y, ahead, draws)
 
 
 def richness(fit: MarkovFit, X: Any, y: Any, ahead: int, draws: bool) -> Prediction:
-    free = read_given(None, fit.species)
-    return by_season(fit, lambda c: _smoothed(c, "species", free).sum(-1), (X, y), ahead, {}, draws)
+    each = _viewed(fit, _smoothed, "species", None).function
+    return by_season(fit, Quantity(lambda chains: each(chains).sum(-1), {}), X, y, ahead, draws)
 
 
-def _smoothed(chains: Chains, by: str, fixed: np.ndarray) -> np.ndarray:
-    return view(chains.smoothed().swapaxes(2, 3), by, fixed)
+def _smoothed(chains: Chains) -> np.ndarray:
+    return chains.smoothed().swapaxes(2, 3)
+
+
+def _viewed(fit: MarkovFit, states: OfChains, by: str, given: Given) -> Quantity:
+    labels, fixed = labels_by(by, fit.species), read_given(given, fit.species)
+    if given and fit.family.effects.blocks:
+        return Quantity(lambda chains: weighted_view(states(chains), by, fixed), labels, ratio)
+    return Quantity(lambda chains: view(states(chains), by, fixed), labels)
 
 
 def rate(fit: MarkovFit, X: Any, process: str, given: Given, draws: bool) -> Prediction:
@@ -55,76 +74,95 @@ def rate(fit: MarkovFit, X: Any, process: str, given: Given, draws: bool) -> Pre
         rates = getattr(chains.model, stage).marginals(chains.coefficients, states, outcome)
         return rates.reshape(*rates.shape[:2], -1)
 
-    return held_constant(fit, rates, X, stage, {"species": fit.species}, draws)
+    return held_constant(fit, Quantity(rates, {"species": fit.species}), X, stage, draws)
 
 
 def community_turnover(fit: MarkovFit, X: Any, y: Any, ahead: int, draws: bool) -> Prediction:
-    def turnover(chains: Chains) -> np.ndarray:
+    def counts(chains: Chains) -> np.ndarray:
         moves = chains.moves().sum(2)
         changed = moves[..., 0, 1] + moves[..., 1, 0]
-        return changed / (changed + moves[..., 1, 1])
+        return np.stack([changed, changed + moves[..., 1, 1]], axis=-1)
 
-    return by_season(fit, turnover, (X, y), ahead, {}, draws, skip=1)
+    turnover = Quantity(counts, {}, lambda both: ratio(both)[..., 0])
+    return by_season(fit, turnover, X, y, ahead, draws, skip=1)
 
 
 def transition(fit: MarkovFit, X: Any, draws: bool) -> Prediction:
     labels = dict.fromkeys(("from_state", "to_state"), labels_by("state", fit.species)["state"])
     if fit.family.equations.transition is None:
         raise ValueError("With no lag there are no transitions. Use predict_stationary.")
-    return held_constant(
-        fit, lambda chains: np.exp(chains.transition[:, :, 0, 0]), X, "transition", labels, draws
-    )
+    moves = Quantity(lambda chains: np.exp(chains.transition[:, :, 0, 0]), labels)
+    return held_constant(fit, moves, X, "transition", draws)
 
 
 def pair_association(fit: MarkovFit, X: Any, measure: str, draws: bool) -> Prediction:
-    return _of_pairs(fit, lambda c: association(c.stationary()[:, :, 0], measure), X, draws)
+    finish = partial(association, measure=measure)
+    quantity = Quantity(lambda chains: chains.stationary()[:, :, 0], _pairs(fit), finish)
+    return held_constant(fit, quantity, X, "transition", draws)
 
 
 def priority_effects(fit: MarkovFit, X: Any) -> xr.DataArray:
-    def hinders(chains: Chains) -> np.ndarray:
-        empty, beside_other = _rates_beside(chains, outcome=1)
-        return _off_diagonal(empty[..., None] > beside_other + 1e-12)
+    def hinders(rates: np.ndarray) -> np.ndarray:
+        return _off_diagonal(rates[..., :1] > rates[..., 1:] + 1e-12)
 
-    return _of_pairs(fit, hinders, X, draws=False)["mean"].rename(None)
+    quantity = Quantity(partial(_rates_beside, outcome=1), _pairs(fit), hinders, of_draws=True)
+    return held_constant(fit, quantity, X, "transition", draws=False)["mean"].rename(None)
 
 
 def pair_turnover(fit: MarkovFit, X: Any, draws: bool) -> Prediction:
     def replaces(chains: Chains) -> np.ndarray:
-        arrives, leaves = (_rates_beside(chains, outcome)[1] for outcome in (1, 0))
+        arrives, leaves = (_rates_beside(chains, outcome)[..., 1:] for outcome in (1, 0))
         return _off_diagonal(arrives * np.diagonal(leaves, 0, -2, -1)[..., None, :])
 
-    return _of_pairs(fit, replaces, X, draws)
+    return held_constant(fit, Quantity(replaces, _pairs(fit)), X, "transition", draws)
 
 
 def odds_ratios(fit: MarkovFit, X: Any, draws: bool) -> Prediction:
-    survey = fit.survey(X, None, by_season=False)
-    if "interactions" not in fit.spec.processes:
+    survey, name = fit.survey(X, None, by_season=False), "interactions"
+    if name not in fit.spec.predictors:
         raise ValueError("This model has no interactions, so every odds ratio is 1.")
-    process, flat = fit.spec.processes["interactions"], fit.draws["interactions"]
-    x = fit.spec.designs(survey, ["interactions"], complete=True)["interactions"][:, 0, 0]
-    alpha = np.zeros((len(flat), *process.used.shape))
-    alpha[:, process.used] = flat
+    designs = fit.spec.designs(survey, [name], complete=True)
+    point = fit.sample_shape == (1, 1)
+    placed = Placement.of(fit.family.effects, designs, fit.draws, by_site=False, new_is_local=point)
+    vectors = placed.vectors(seed=fit.seed)
     return over_sites(
-        lambda sites, some: np.exp(np.einsum("kc,dtc->kdt", x[sites], alpha[some])),
-        {"site": survey.labels("site"), "term": [term.label for term in process.terms]},
+        lambda sites, some: np.exp(placed.predictors.evaluate(name, vectors[some], sites)),
+        {"site": survey.labels("site"), "term": [t.label for t in fit.spec.predictors[name].terms]},
         fit.sample_shape,
         cost=1,
         draws=draws,
     )
 
 
-def _of_pairs(fit: MarkovFit, function: OfChains, X: Any, draws: bool) -> Prediction:
-    labels = dict.fromkeys(("species", "other"), fit.species)
-    return held_constant(fit, function, X, "transition", labels, draws)
+def correlation(fit: MarkovFit, process: str | None, draws: bool) -> Prediction:
+    effects, posterior = fit.family.effects, fit.idata["posterior"]
+    if not effects.factors:
+        raise ValueError("Without factors the species are independent. Fit with n_factors >= 1.")
+    names = effects.coords["process"]
+    check_option("process", process, [None, *names])
+    chosen = [process] if process else [name for name in names if name != "detection"]
+    loadings = posterior["loadings"].sel(process=chosen)
+    covariance = xr.dot(loadings, loadings.rename(species="other"), dim=["process", "factor"])
+    own = np.full(covariance.shape[:3], len(chosen) * np.pi**2 / 3)  # the logistic's variance
+    for (name, term, covariate), sd in effects.sd_rows(posterior).items():
+        if name in chosen and covariate.startswith("sd(1 |"):
+            own[..., fit.species.index(term)] += sd**2
+    total = covariance.values + own[..., None] * np.eye(len(fit.species))
+    sd = np.sqrt(np.diagonal(total, 0, -2, -1))
+    result = covariance.copy(data=total / sd[..., None] / sd[..., None, :])
+    return summarize(result.rename("correlation"), draws)
 
 
-def _rates_beside(chains: Chains, outcome: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each species' chance of an outcome after an empty site, and after each species alone."""
+def _pairs(fit: MarkovFit) -> dict[str, list[str]]:
+    return dict.fromkeys(("species", "other"), fit.species)
+
+
+def _rates_beside(chains: Chains, outcome: int) -> np.ndarray:
+    """Each species' chance of an outcome after an empty site, then after each species alone."""
     transition, n = chains.model.transition, chains.model.n_species
     assert transition is not None
     states = np.array([0, *(1 << np.arange(n))])[:, None].repeat(n, axis=1)
-    rates = transition.marginals(chains.coefficients, states, outcome)[:, :, 0, 0, 0].mT
-    return rates[..., 0], rates[..., 1:]
+    return transition.marginals(chains.coefficients, states, outcome)[:, :, 0, 0, 0].mT
 
 
 def _off_diagonal(pairs: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ def over_integrals(
     affordable = 10**8 // fit.spec.survey.y[:, 0, 0].size
     fit = fit.thin(max(400, affordable // 64))
     beta, alpha, R = fit.family.parameters(fit.draws)
-    model, y = fit.family.model(designs), survey.y.values
+    model, y = fit.family.model(fit.family.effects.predictors(designs, [])), survey.y.values
     n_particles = 2 ** int(np.log2(np.clip(affordable / len(beta), fewest_particles, 128)))
     n_particles = max(n_particles, 2 ** int(np.log2(8192 / len(beta)).clip(1)))
     rng = np.random.default_rng(fit.idata.attrs.get("seed", 0))

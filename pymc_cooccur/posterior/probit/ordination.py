@@ -50,7 +50,7 @@ def _theta(fit: ProbitFit) -> xr.DataArray:
 
 def _site_scores(fit: ProbitFit, theta: np.ndarray) -> np.ndarray:
     """Each site's expected factors given its detections, at the posterior mean."""
-    model, y = fit.family.model(fit.spec.training_designs), fit.spec.survey.y.values
+    model, y = fit.family.model(fit.family.effects.training), fit.spec.survey.y.values
     beta, alpha, R = (draws.mean(0) for draws in fit.family.parameters(fit.draws))
     mean, status = model.x @ beta.T, model.status(y)
     log_q = model.log_histories(alpha[None], y)[:, 0]
