@@ -2,6 +2,7 @@
 
 from pymc_cooccur.io.formats.cameras import read_camera_records
 from pymc_cooccur.io.formats.camtrap_dp import read_camtrap_dp
+from pymc_cooccur.io.formats.classifier import read_classifier
 from pymc_cooccur.io.formats.histories import read_histories
 from pymc_cooccur.io.formats.long import read_detections, read_sites
 from pymc_cooccur.io.formats.presence import read_presence
@@ -13,6 +14,7 @@ __all__ = [
     "describe",
     "read_camera_records",
     "read_camtrap_dp",
+    "read_classifier",
     "read_detections",
     "read_histories",
     "read_presence",

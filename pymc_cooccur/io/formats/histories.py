@@ -1,7 +1,7 @@
 """Wide detection histories: a row for each site and a column for each visit."""
 
-import re
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Unpack
 
@@ -10,18 +10,34 @@ import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.io.surveys.arrays import Seasons, fold, make_y, season_lengths
+from pymc_cooccur.io.surveys.blocks import (
+    Blocks,
+    Columns,
+    other_visits,
+    season_blocks,
+    select_columns,
+    species_columns,
+)
+from pymc_cooccur.io.surveys.covariates import (
+    is_effort,
+    split_files,
+    wide_covariate,
+    with_files,
+    with_sheet,
+)
 from pymc_cooccur.io.surveys.seasons import with_skipped_years
-from pymc_cooccur.io.tables.dates import MONTHS
-from pymc_cooccur.io.tables.labels import as_index, check_lookalikes, natural_key
+from pymc_cooccur.io.tables.labels import (
+    all_lookalikes,
+    as_index,
+    check_lookalikes,
+    numbered_sites,
+)
 from pymc_cooccur.io.tables.options import Options, as_list, some
 from pymc_cooccur.io.tables.sheets import Sheet, open_sheets
 from pymc_cooccur.io.tables.source import Source
-from pymc_cooccur.io.tables.table import find_column, text_frame
 from pymc_cooccur.io.tables.text import is_missing, name_key
-from pymc_cooccur.io.tables.values import counts, covariate
-from pymc_cooccur.io.tables.wide import Wide, is_history, read_wide, stem
-
-Columns = str | Sequence[str]
+from pymc_cooccur.io.tables.values import counts, levels, site_covariate
+from pymc_cooccur.io.tables.wide import Wide, is_history, read_wide
 
 
 def read_histories(
@@ -32,7 +48,8 @@ def read_histories(
     header: bool | None = None,
     visits: Columns | None = None,
     seasons: Seasons = None,
-    covariates: Sequence[str] | Mapping[str, Columns] = (),
+    covariates: Sequence[str] | Mapping[str, Columns | Source] = (),
+    site_covariates: Sequence[str] | None = None,
     **options: Unpack[Options],
 ) -> tuple[pd.DataFrame, xr.DataArray]:
     """Read detection histories with a row for each site and a column for each visit.
@@ -51,14 +68,17 @@ def read_histories(
     header : bool, optional
         Whether a row of headings comes first. Needed only when the headings are all numbers.
     visits : str or list of str, optional
-        The columns of the history, if the table has others too: a list, or the word that their
-        headings share (``"y"`` for ``y.1``, ``y.2``).
+        The columns of the history, if the table has others too: a list, the word that their
+        headings share (``"y"`` for ``y.1``, ``y.2``), or a heading merged over them.
     seasons : int, list or dict, optional
         How the columns divide into seasons: a number of equal seasons, their names, or a dict from
         name to number of visits. A year that integer names skip is added as unsurveyed.
     covariates : list of str, or dict, optional
         Covariates with a column for each visit or each season: the words that their headings share,
-        or a dict from name to columns.
+        or a dict from name to columns or to a table of their own. Among several sheets or files,
+        one with a covariate's name or called "effort" is a covariate, not a species.
+    site_covariates : list of str, optional
+        The columns that make up `X`.
     **options
         ``sheet``, ``encoding``, ``decimal``, ``codes`` and ``aliases`` settle what the file leaves
         open. An error names the one that is needed.
@@ -66,59 +86,100 @@ def read_histories(
     Returns
     -------
     X : DataFrame
-        The columns of the first table that are neither histories nor `covariates`; often none.
+        The columns of the first table that are neither histories, of any species, nor
+        `covariates`; often none.
     y : DataArray
         site x season x visit x species, without ``season`` if there are no `seasons`. Counts above
         zero become 1.
     """
     names = [str(name) for name in as_list(species)]
-    tables = _read_tables(source, names, site, header, options)
-    first = next(iter(tables.values()))
-    wanted = covariates if isinstance(covariates, Mapping) else {c: c for c in as_list(covariates)}
-    covariate_columns = {name: _select(first, columns) for name, columns in wanted.items()}
-    aside = {first.columns[key] for keys in covariate_columns.values() for key in keys}
+    wanted, files = split_files(covariates)
+    with ExitStack() as stack:
+        sheets, extra = _open_tables(stack, source, names, list(wanted), list(files), options)
+        tables = {title: read_wide(s, site, header, options) for title, s in sheets.items()}
+        named = [(wide, wide.site_column) for wide in tables.values() if wide.site_column]
+        with all_lookalikes([(wide.table, key) for wide, key in named]):
+            check_lookalikes([(wide.table, key, wide.sites) for wide, key in named])
+        first = next(iter(tables.values()))
+        own = {n: select_columns(first, c or n) for n, c in wanted.items() if n not in extra}
+        chosen = [select_columns(first, [name])[0] for name in as_list(site_covariates)]
+        aside = {first.columns[key] for keys in [chosen, *own.values()] for key in keys}
+        blocks = _blocks(tables, names, visits, aside)
+        y, lengths = _detections(blocks, first, own, seasons)
+        like = replace(first, columns={k: first.columns[k] for k in next(iter(blocks.values()))[1]})
+        headings = {"site": first.table.headings.get(first.site_column or "")}
+        for name, sheet in extra.items():
+            y = with_sheet(y, name, sheet, options, headings, like, lengths)
+    y = with_files(y, files, options, headings, like, lengths)
 
-    blocks: dict[str, tuple[Wide, list[str]]] = {}
+    if site_covariates is None:
+        used = {name: keys for name, (wide, keys) in blocks.items() if wide is first}
+        taken = {key for keys in used.values() for key in keys}
+        rest = [key for key, h in first.columns.items() if key not in taken and h not in aside]
+        others = other_visits(first, rest, used)
+        chosen = [key for key in rest if key not in others]
+    return _site_covariates(first, chosen, y.indexes["site"]), with_skipped_years(y, "seasons=")
+
+
+def _site_covariates(wide: Wide, keys: list[str], sites: pd.Index) -> pd.DataFrame:
+    headings = [wide.table.headings[key] for key in keys]
+    if (twice := pd.Index(headings).duplicated()).any():
+        raise ValueError(
+            f"{wide.table.name} has several columns {headings[twice.argmax()]!r}. Name them in "
+            "covariates=, or choose the columns of X with site_covariates=."
+        )
+    X = {h: site_covariate(wide.table, key) for h, key in zip(headings, keys, strict=True)}
+    return pd.DataFrame(X, index=sites)
+
+
+def _blocks(
+    tables: dict[str, Wide], species: list[str], visits: Columns | None, aside: set[str]
+) -> Blocks:
+    blocks = {}
     for title, wide in tables.items():
         keys = (
-            _select(wide, visits)
+            select_columns(wide, visits)
             if visits
             else [k for k, h in wide.columns.items() if h not in aside and not wide.is_remark(k)]
         )
-        split = _split(wide, keys, names if len(tables) == 1 and names else [title], bool(visits))
-        for name, block in split.items():
+        names = species if len(tables) == 1 and species else [title]
+        for name, block in species_columns(wide, keys, names, bool(visits)).items():
             is_listed = visits is not None and not isinstance(visits, str)
-            blocks[name] = wide, block if is_listed else _numbered(wide, block)
+            blocks[name] = wide, block if is_listed else wide.numbered(block)
+    return blocks
+
+
+def _detections(
+    blocks: Blocks, first: Wide, covariates: dict[str, list[str]], seasons: Seasons
+) -> tuple[xr.DataArray, list[int]]:
+    """`y`, and the number of columns that each season takes."""
     histories = {
         name: _history(wide, keys)[_row_order(wide, first)] for name, (wide, keys) in blocks.items()
     }
     widths = {name: history.shape[1] for name, history in histories.items()}
     if len(set(widths.values())) > 1:
         raise ValueError(f"The species differ in their number of visits: {widths}. Pad with NA.")
-
-    season_index, lengths = season_lengths(seasons, max(widths.values()))
-    coords = {
-        name: _covariate(first, name, keys, lengths) for name, keys in covariate_columns.items()
-    }
-    sites = as_index(range(1, len(first.table) + 1) if first.sites is None else first.sites, "site")
+    n_columns = max(widths.values())
+    season_index, lengths = season_lengths(season_blocks(blocks, seasons, n_columns), n_columns)
+    coords = {n: wide_covariate(first, n, keys, lengths) for n, keys in covariates.items()}
+    orders = {n: levels(first.stacked(n, keys), n) for n, keys in covariates.items()}
+    sites = numbered_sites(first.table) if first.sites is None else as_index(first.sites, "site")
+    for wide in {id(wide): wide for wide, _ in blocks.values() if wide is not first}.values():
+        if wide.sites is None:
+            numbered_sites(wide.table)  # for its warning
     stacked = fold(np.stack(list(histories.values()), axis=-1), lengths)
-    y = make_y(stacked, sites, season_index, list(histories), coords)
-    used = {key for wide, keys in blocks.values() if wide is first for key in keys}
-    rest = {key: h for key, h in first.columns.items() if key not in used and h not in aside}
-    X = pd.DataFrame(
-        {first.table.headings[key]: covariate(first.table, key) for key in rest}, index=sites
-    )
-    return X, with_skipped_years(y, "seasons=")
+    return make_y(stacked, sites, season_index, list(histories), coords, levels=orders), lengths
 
 
-def _read_tables(
+def _open_tables(
+    stack: ExitStack,
     source: Source | Sequence[Source] | Mapping[str, Source],
     species: list[str],
-    site: str | int | None,
-    header: bool | None,
+    covariates: list[str],
+    elsewhere: list[str],
     options: Options,
-) -> dict[str, Wide]:
-    """Each table under the name of its species, sheet or file."""
+) -> tuple[dict[str, Sheet], dict[str, Sheet]]:
+    """The sheets of the species and those of covariates, each under its name."""
     sources: list[tuple[str | None, Source]]
     if isinstance(source, Mapping):
         sources = [(str(name), one) for name, one in source.items()]
@@ -129,109 +190,48 @@ def _read_tables(
     else:
         sources = [(None, source)]  # type: ignore[list-item]
 
-    tables: dict[str, Wide] = {}
+    tables: dict[str, Sheet] = {}
+    extra: dict[str, Sheet] = {}
+    known = {name_key(name): name for name in (*covariates, *elsewhere)}
     for name, one in sources:
-        with open_sheets(one, options) as sheets:
-            for title, sheet in _species_sheets(sheets, [name] if name else species).items():
-                if (title := name or title) in tables:
-                    raise ValueError(
-                        f"Two tables are called {title!r}. Pass a dict from species to file."
-                    )
-                tables[title] = read_wide(sheet, site, header, options)
+        sheets = stack.enter_context(open_sheets(one, options))
+        sheets = [sheet for sheet in sheets if any(map(any, sheet.head()))] or sheets[:1]
+        own = []
+        for sheet in sheets:
+            title = name if name and len(sheets) == 1 else sheet.title
+            is_asked = len(sheets) > 1 and (name or species)
+            covariate = known.get(
+                name_key(title), "effort" if is_effort(title) and not is_asked else None
+            )
+            if covariate is None or len(sources) == len(sheets) == 1:
+                own.append(sheet)
+            elif covariate not in elsewhere and extra.setdefault(covariate, sheet) is not sheet:
+                raise ValueError(
+                    f"{extra[covariate].name} and {sheet.name} both hold {covariate!r}. Pass one."
+                )
+        for title, sheet in _species_sheets(own, [name] if name else species).items():
+            if (title := name or title) in tables:
+                raise ValueError(
+                    f"Two tables are called {title!r}. Pass a dict from species to file."
+                )
+            tables[title] = sheet
     if not tables:
-        raise ValueError("There are no tables to read.")
+        raise ValueError("There are no tables of detections to read.")
     if isinstance(source, Mapping) and species and species != list(tables):
         raise ValueError("The keys of the dict name the species; leave species= out.")
-    check_lookalikes((w.table, w.site_column, w.sites) for w in tables.values() if w.site_column)
-    return tables
+    return tables, extra
 
 
 def _species_sheets(sheets: list[Sheet], species: list[str]) -> dict[str, Sheet]:
-    filled = [sheet for sheet in sheets if any(map(any, sheet.head()))] or sheets[:1]
-    if len(filled) == 1 or not species:
-        return {sheet.title.strip(): sheet for sheet in filled}
-    by_title = {name_key(sheet.title): sheet for sheet in filled}
+    if len(sheets) < 2 or not species:
+        return {sheet.title.strip(): sheet for sheet in sheets}
+    by_title = {name_key(sheet.title): sheet for sheet in sheets}
     if absent := [name for name in species if name_key(name) not in by_title]:
         raise ValueError(
-            f"No sheet is called {some(absent)}; there are {some((s.title for s in filled), 20)}. "
+            f"No sheet is called {some(absent)}; there are {some((s.title for s in sheets), 20)}. "
             "Name the sheets in species=, or choose the one that holds all species with sheet=."
         )
     return {name: by_title[name_key(name)] for name in species}
-
-
-def _select(wide: Wide, columns: Columns) -> list[str]:
-    """The keys of the listed columns, or of those whose headings share one word."""
-    keys, headings = list(wide.columns), list(wide.columns.values())
-    if isinstance(columns, str):
-        found = [at for at, heading in enumerate(headings) if stem(heading) == stem(columns)]
-        absent = [] if found else [columns]
-    else:
-        positions = [find_column(headings, name, wide.table.name) for name in columns]
-        found = [at for at in positions if at is not None]
-        absent = [name for name, at in zip(columns, positions, strict=True) if at is None]
-    if absent:
-        raise ValueError(
-            f"{wide.table.name} has no columns {some(absent)}, only {some(headings, 30)}."
-        )
-    selected = [keys[at] for at in found]
-    return _numbered(wide, selected) if isinstance(columns, str) else selected
-
-
-def _numbered(wide: Wide, keys: list[str]) -> list[str]:
-    """Columns whose headings count from 1 go in that order, even if sorted as y1, y10, y2."""
-    numbers = {key: natural_key(wide.columns[key])[1::2] for key in keys}
-    counts_up = sorted(numbers.values()) == [[n + 1] for n in range(len(keys))]
-    return sorted(keys, key=numbers.__getitem__) if counts_up else keys
-
-
-def _mentions(heading: str, species: str) -> bool:
-    """Whether the heading holds the name as a word: fox2, Fox.wk2 or 2_fox, but not foxglove."""
-    words = r"[\W_]*".join(map(re.escape, re.findall(r"[^\W_]+", species)))
-    end = r"(?!\d)" if species[-1:].isdigit() else r"(?![^\W\d_])"
-    return bool(re.search(rf"(?<![^\W\d_]){words}{end}", heading, re.IGNORECASE))
-
-
-def _split(wide: Wide, keys: list[str], species: list[str], chosen: bool) -> dict[str, list[str]]:
-    """The columns of each species."""
-    blocks: dict[str, list[str]] = {name: [] for name in species}
-    for key in keys:
-        if mentioned := [name for name in species if _mentions(wide.columns[key], name)]:
-            blocks[max(mentioned, key=len)].append(key)  # "gray fox 1" is not a visit of "fox"
-    where, headings = wide.table.name, [wide.columns[key] for key in keys]
-    if all(blocks.values()):
-        return _paired(wide, blocks)
-    if any(blocks.values()):
-        absent = [name for name, block in blocks.items() if not block]
-        raise ValueError(f"No heading of {where} names {some(absent)}: {some(headings, 30)}.")
-
-    stems = [word for word in map(stem, headings) if word not in MONTHS]
-    if not chosen and 1 < len(set(stems)) < len(stems):
-        raise ValueError(
-            f"The headings of {where} are of several kinds: {some(dict.fromkeys(stems), 10)}. Name "
-            "the species in species=, the history's columns in visits=, or the site names in site=."
-        )
-    if not keys or len(keys) % len(species):
-        raise ValueError(
-            f"The {len(keys)} columns of {where} do not divide among {len(species)} species. "
-            "Check site= and visits=."
-        )
-    width = len(keys) // len(species)
-    return {name: keys[at * width : (at + 1) * width] for at, name in enumerate(species)}
-
-
-def _paired(wide: Wide, blocks: dict[str, list[str]]) -> dict[str, list[str]]:
-    """Put each species' columns in the order of the first species', where the numbers say how."""
-
-    def numbers(key: str) -> tuple[int, ...]:
-        return tuple(natural_key(wide.columns[key])[1::2])
-
-    order = [numbers(key) for key in next(iter(blocks.values()))]
-    return {
-        name: sorted(keys, key=lambda key: order.index(numbers(key)))
-        if sorted(map(numbers, keys)) == sorted(set(order))
-        else keys
-        for name, keys in blocks.items()
-    }
 
 
 def _history(wide: Wide, keys: list[str]) -> np.ndarray:
@@ -268,16 +268,3 @@ def _row_order(wide: Wide, first: Wide) -> np.ndarray:
             "the species was not detected there or NA if it was not looked for."
         )
     return mine.get_indexer(theirs)
-
-
-def _covariate(wide: Wide, name: str, keys: list[str], lengths: list[int]) -> np.ndarray:
-    if len(keys) not in (sum(lengths), len(lengths)):
-        raise ValueError(
-            f"Covariate {name!r} has {len(keys)} columns. It needs one for each of the "
-            f"{sum(lengths)} visits, or of the {len(lengths)} seasons."
-        )
-    # Read as one column, so that all visits agree on whether it is numeric.
-    cells = wide.table.cells[keys]
-    joined = text_frame({name: list(cells.to_numpy(object).ravel())}, cells.index.repeat(len(keys)))
-    values = covariate(replace(wide.table, cells=joined), name).reshape(cells.shape)
-    return fold(values, lengths) if len(keys) == sum(lengths) else values

@@ -1,7 +1,8 @@
 """Long tables: a row for each site, or for each visit or sighting."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,27 @@ import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
 from pymc_cooccur.io.surveys.arrays import check_size, make_y
-from pymc_cooccur.io.surveys.visits import Visits, index_visits
-from pymc_cooccur.io.tables.labels import as_index, labels, unique_labels
+from pymc_cooccur.io.surveys.covariates import split_files, with_files
+from pymc_cooccur.io.surveys.thresholds import Threshold, reaches
+from pymc_cooccur.io.surveys.visits import TIME_HEADING, Visits, index_visits
+from pymc_cooccur.io.tables.labels import (
+    all_lookalikes,
+    as_index,
+    labels,
+    numbered_sites,
+    unique_labels,
+)
 from pymc_cooccur.io.tables.options import Options, as_list, some
 from pymc_cooccur.io.tables.source import Source
 from pymc_cooccur.io.tables.table import Table, read_table
-from pymc_cooccur.io.tables.values import counts, covariate
+from pymc_cooccur.io.tables.values import (
+    counts,
+    covariate,
+    is_count,
+    levels,
+    measures,
+    site_covariate,
+)
 
 _POOLING = ("mean", "sum", "min", "max", "first")
 
@@ -22,7 +38,7 @@ _POOLING = ("mean", "sum", "min", "max", "first")
 def read_sites(
     source: Source,
     *,
-    site: str,
+    site: str | Literal[False],
     columns: Sequence[str] | None = None,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
@@ -31,9 +47,10 @@ def read_sites(
     Parameters
     ----------
     source : path, file object or DataFrame
-        Delimited text, an .xlsx workbook, or an R file that holds a data frame.
-    site : str
-        The column of site names.
+        Delimited text, an .xlsx workbook, Parquet, or an R file that holds a data frame.
+    site : str or False
+        The column of site names. With False the rows are numbered from 1, as `read_histories`
+        numbers histories without names.
     columns : list of str, optional
         The covariates to keep; by default all other columns.
     **options
@@ -43,12 +60,30 @@ def read_sites(
     Returns
     -------
     X : DataFrame
-        Indexed by ``site``, in the order of the file. Numbers and yes/no columns are floats, the
-        other columns text, and missing values NaN.
+        Indexed by ``site``, in the order of the file. Numbers and yes/no columns are floats,
+        factors keep their levels, the other columns are text, and missing values NaN.
     """
-    table = read_table(source, [site, *as_list(columns)], options, others=columns is None)
-    sites = as_index(unique_labels(table, site), "site")
-    return pd.DataFrame({c: covariate(table, c) for c in table.cells if c != site}, index=sites)
+    if site is False:
+        table = read_table(source, [], options, optional=as_list(columns), others=True)
+        table, sites = _chosen_columns(table, columns), numbered_sites(table)
+    elif isinstance(site, str):
+        table = read_table(source, [site, *as_list(columns)], options, others=columns is None)
+        sites = as_index(unique_labels(table, site), "site")
+    else:
+        raise ValueError(f"site= must be a heading, or False to number the rows; not {site!r}.")
+    X = {column: site_covariate(table, column) for column in table.cells if column != site}
+    return pd.DataFrame(X, index=sites)
+
+
+def _chosen_columns(table: Table, columns: Sequence[str] | None) -> Table:
+    """Without names, all columns are read: a row counts as a site if any of them is filled."""
+    if table.delimiter and all(is_count(text, {}) and not text.isalpha() for text in table.header):
+        raise ValueError(f"{table.name} starts with {some(table.header)}. Add a row of headings.")
+    if absent := [column for column in as_list(columns) if column not in table]:
+        raise ValueError(
+            f"{table.name} has no column {some(absent)}. Its columns are {some(table.header, 30)}."
+        )
+    return table if columns is None else replace(table, cells=table.cells[as_list(columns)])
 
 
 def read_detections(
@@ -59,9 +94,11 @@ def read_detections(
     species: str | Sequence[str],
     season: str | None = None,
     value: str | None = None,
-    covariates: Sequence[str] | Mapping[str, str | None] = (),
+    covariates: Sequence[str] | Mapping[str, Source | None] = (),
     surveys: Source | None = None,
     seasons: Sequence[Any] | None = None,
+    time: str | tuple[str, str] | None = None,
+    threshold: Threshold | None = None,
     **options: Unpack[Options],
 ) -> xr.DataArray:
     """Read detections from a long table.
@@ -72,10 +109,12 @@ def read_detections(
     Parameters
     ----------
     source : path, file object or DataFrame
-        Delimited text, an .xlsx workbook, or an R file that holds a data frame.
+        Delimited text, an .xlsx workbook, Parquet, or an R file that holds a data frame.
     site, visit : str
         The columns that name the site and the visit. If the visits are dates, they are numbered in
-        time order within each site and season, and the dates become the coordinate ``date``.
+        time order within each site and season, and the dates become the coordinate ``date``. Ids
+        that belong to one site each, such as checklists, are numbered so too, and become
+        ``visit_id``.
     species : list of str, or str
         A list of columns, one for each species; or the one column that names the species, beside
         `value` or `surveys`. A species without a row in a visit that took place was not detected.
@@ -86,13 +125,20 @@ def read_detections(
     covariates : list of str, or dict, optional
         Columns, of `surveys` or `source`, that become coordinates of `y`. One that does not vary
         within seasons becomes a season covariate. If the rows of a visit differ, pass a dict from
-        column to ``"mean"``, ``"sum"``, ``"min"``, ``"max"`` or ``"first"``.
+        column to ``"mean"``, ``"sum"``, ``"min"``, ``"max"`` or ``"first"``. In the dict, a
+        covariate can also have a table of its own, with a row for each visit or for each site.
     surveys : path, file object or DataFrame, optional
         The visits that took place, with the same `site`, `season` and `visit` columns. It is what
         tells a visit without detections from no visit, when `source` lists only detections.
     seasons : list, optional
         All seasons in time order. By default the order follows from the names (2 before 10; SP10,
         SU10, FA10), and a skipped season is added as unsurveyed.
+    time : str or (str, str), optional
+        The column with the visits' dates, or the date's and the clock's, by which to number the
+        visits within each site and season. For ids it is found unasked if there is just one.
+    threshold : float or dict, optional
+        Read the values as a classifier's scores, of which those at or above the threshold are
+        detections. A dict gives each species its own.
     **options
         ``sheet``, ``encoding``, ``decimal``, ``dayfirst``, ``codes`` and ``aliases`` settle what
         the file leaves open. An error names the one that is needed.
@@ -111,33 +157,33 @@ def read_detections(
     array([[ 0.,  1.],
            [ 0., nan]])
     """
-    _check_layout(species, value, surveys, season, seasons)
-    pooling = (
-        dict(covariates) if isinstance(covariates, Mapping) else dict.fromkeys(as_list(covariates))
-    )
+    _check_layout(species, value, surveys, season, seasons, threshold)
+    pooling, files = split_files(covariates)
     keys = [site, visit, *as_list(season)]
-    needed = [*keys, *as_list(species), *as_list(value)]
+    needed, extra = [*keys, *as_list(species), *as_list(value)], [*pooling, *as_list(time)]
+    dated = time is None and TIME_HEADING
     if surveys is None:
-        tables = [read_table(source, [*needed, *pooling], options)]
+        tables = [read_table(source, [*needed, *extra], options, others=dated)]
     else:
-        tables = [read_table(surveys, keys, options, optional=list(pooling))]
-        rest = [name for name in pooling if name not in tables[0]]
+        tables = [read_table(surveys, keys, options, optional=extra, others=dated)]
+        rest = [name for name in extra if name not in tables[0]]
         tables.append(read_table(source, [*needed, *rest], options, allow_empty=True))
-    if seasons is None and season is not None:
-        seasons = _ordered_categories(source, season)
-    visits = index_visits(tables, site, season, visit, seasons)
 
-    table, cells = tables[-1], visits.cells[-1]
-    if isinstance(species, str):
-        names, rows, which, found = _named_species(table, species, value)
-    else:
-        names, rows = list(species), np.tile(np.arange(len(table)), len(species))
-        which = np.repeat(np.arange(len(names)), len(table))
-        found = np.concatenate([counts(table, name) for name in names])
-    check_size(
-        {**visits.sizes, "species": len(names)},
-        f"Does {visit!r} count the visits within each site and season, as it should?",
-    )
+    table, named = tables[-1], [[(tables[-1], species)]] if isinstance(species, str) else []
+    read = counts if threshold is None else measures
+    with all_lookalikes(*([(one, key) for one in tables] for key in keys), *named):
+        visits = index_visits(tables, site, season, visit, seasons, time)
+        if isinstance(species, str):
+            found = read(table, value) if value else None
+            names, rows, which, found = _named_species(table, species, found)
+        else:
+            names, rows = list(species), np.tile(np.arange(len(table)), len(species))
+            which = np.repeat(np.arange(len(names)), len(table))
+            found = np.concatenate([read(table, name) for name in names])
+    if threshold is not None:
+        found = reaches(found, which, names, threshold, table)
+    cells = visits.cells[-1]
+    check_size({**visits.sizes, "species": len(names)}, visits.blame(season, visit))
 
     y = np.full((np.prod(visits.shape), len(names)), np.nan)
     if surveys is not None:
@@ -149,7 +195,7 @@ def read_detections(
     y[cells[rows], which] = np.nan
     np.fmax.at(y, (cells[rows], which), found)
 
-    coords = {} if visits.dates is None else {"date": visits.dates}
+    coords, orders = dict(visits.coords), {}
     surveyed = ~np.isnan(y).all(axis=1)
     for name, how in pooling.items():
         at = 0 if name in tables[0] else -1
@@ -159,11 +205,20 @@ def read_detections(
             )
         values = _pooled(tables[at], name, how, visits.cells[at], visits)
         coords[name] = values if season is None else _by_season(values, surveyed)
+        orders[name] = levels(tables[at], name)
     y = y.reshape(*visits.shape, len(names))
-    return make_y(y, visits.sites, visits.seasons, names, coords, visits.visits)
+    result = make_y(y, visits.sites, visits.seasons, names, coords, visits.visits, orders)
+    return with_files(result, files, options, {"site": site, "season": season, "visit": visit})
 
 
-def _check_layout(species: Any, value: Any, surveys: Any, season: Any, seasons: Any) -> None:
+def _check_layout(
+    species: Any, value: Any, surveys: Any, season: Any, seasons: Any, threshold: Any
+) -> None:
+    if threshold is not None and isinstance(species, str) and (value is None or surveys is None):
+        raise ValueError(
+            "threshold= needs the column of scores as value=, and the visits made as surveys=, "
+            "since a visit without a score leaves no row."
+        )
     if isinstance(species, str) and value is None and surveys is None:
         raise ValueError(
             f"If {species!r} holds the counts of one species, pass species=[{species!r}]. If it "
@@ -177,15 +232,8 @@ def _check_layout(species: Any, value: Any, surveys: Any, season: Any, seasons: 
         raise ValueError("seasons= orders the seasons; name their column with season=.")
 
 
-def _ordered_categories(source: Source, season: str) -> list[Any] | None:
-    dtype = source.dtypes.get(season) if isinstance(source, pd.DataFrame) else None
-    return (
-        list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
-    )
-
-
 def _named_species(
-    table: Table, column: str, value: str | None
+    table: Table, column: str, found: np.ndarray | None
 ) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
     """The species' names; then the position, species and count of each row that names one."""
     named = labels(table, column, required=False)
@@ -193,7 +241,7 @@ def _named_species(
     if not names:
         raise ValueError(f"Column {column!r} of {table.name} names no species.")
     which = named.set_categories(names).codes
-    found = counts(table, value) if value else (which >= 0).astype(float)
+    found = (which >= 0).astype(float) if found is None else found
     if (nameless := (which < 0) & (found > 0)).any():
         raise ValueError(f"A count has no species in {table.place(column, nameless)}. Fill it in.")
     rows = np.flatnonzero(which >= 0)

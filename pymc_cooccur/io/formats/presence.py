@@ -1,7 +1,7 @@
 """The .pao files of program PRESENCE."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Unpack
 
 import numpy as np
@@ -10,9 +10,10 @@ import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
 from pymc_cooccur.io.surveys.arrays import Seasons, fold, make_y, season_lengths
+from pymc_cooccur.io.surveys.covariates import only_files, with_files
 from pymc_cooccur.io.surveys.seasons import with_skipped_years
 from pymc_cooccur.io.tables.labels import as_index, unique_labels
-from pymc_cooccur.io.tables.options import Options, as_list, check_options
+from pymc_cooccur.io.tables.options import Options, as_list, check_options, some
 from pymc_cooccur.io.tables.source import Source, find_encoding, open_bytes, open_text, source_name
 from pymc_cooccur.io.tables.table import Table, text_frame
 from pymc_cooccur.io.tables.text import tidy
@@ -25,6 +26,7 @@ def read_presence(
     species: str | Sequence[str],
     stacked: bool = True,
     seasons: Seasons = None,
+    covariates: Mapping[str, Source] | None = None,
     **options: Unpack[Options],
 ) -> tuple[pd.DataFrame, xr.DataArray]:
     """Read a .pao file of program PRESENCE.
@@ -40,6 +42,8 @@ def read_presence(
         is a sum: 1 for the first species, 2 for the second, 4 for the third, and so on.
     seasons : int, list or dict, optional
         As in `read_histories`. By default the seasons are those that the file declares.
+    covariates : dict, optional
+        From the name of a further survey covariate to its own table, as in `read_histories`.
     **options
         ``encoding``, ``decimal``, ``codes`` and ``aliases`` settle what the file leaves open.
 
@@ -70,6 +74,12 @@ def read_presence(
     declared = file.seasons(n_visits)
     sites = file.sites(n_rows, n_sites)
 
+    if seasons is None and declared and max(declared.values()) == 1:
+        _warn(
+            f"{file.name} declares {n_visits} seasons of one survey each, which leaves no repeat "
+            f"visits. Pass seasons=1 if they are the surveys of one season, or seasons={n_visits}.",
+            DataWarning,
+        )
     if isinstance(seasons, Sequence) and declared and len(seasons) == len(declared):
         seasons = dict(zip(seasons, declared.values(), strict=True))
     season_index, lengths = season_lengths(declared if seasons is None else seasons, n_visits)
@@ -87,6 +97,7 @@ def read_presence(
         {n: v[:, 0] for n, v in _unstacked(site_covariates, blocks).items()}, index=sites
     )
     y = make_y(fold(np.moveaxis(found, 0, -1), lengths), sites, season_index, names, coords)
+    y = with_files(y, only_files(covariates), options, {}, lengths=lengths)
     return X, with_skipped_years(y, "seasons=")
 
 
@@ -124,7 +135,7 @@ class _Lines:
     def block(self, name: str, n_rows: int, width: int) -> Table:
         """The next rows, with their cells one below the other."""
         cells, numbers = [], []
-        for number, line in self.take(f"rows of {name}", n_rows):
+        for number, line in self.take(f"some of the {n_rows} rows of {name!r}", n_rows):
             row = [line] if width == 1 else line.split("\t" if "\t" in line.strip() else None)
             extra = [cell.strip() for cell in row[width:] if cell.strip()]
             if len(row) < width or (
@@ -142,12 +153,31 @@ class _Lines:
         )
 
     def covariates(self, kind: str, n_rows: int, width: int) -> dict[str, np.ndarray]:
-        found = {}
-        for _ in range(self.integers(f"the number of {kind} covariates", 1)[0] if self.left else 0):
-            ((number, line),) = self.take(f"the name of a {kind} covariate", 1)
+        if not self.left:
+            return {}
+        declared_at = self.left[0][0]
+        (n_declared,) = self.integers(f"the number of {kind} covariates", 1)
+        found: dict[str, np.ndarray] = {}
+        # A covariate starts with its name; what follows the last one starts with a small number.
+        while self.left and not re.fullmatch(
+            r"\d{1,3}([\s,;]+\d+)*[\s,;]*", self.left[0][1].strip()
+        ):
+            is_name = len(self.left) > n_rows and self.left[0][1].strip()[0].isalpha()
+            if len(found) == n_declared and not is_name:
+                break
+            ((number, line),) = self.take("", 1)
             if (name := tidy(line)) in found:
                 raise ValueError(f"Line {number} of {self.name} repeats the covariate {name!r}.")
+            if len(found) == n_declared:
+                found[name] = np.empty(0)
+                break
             found[name] = covariate(self.block(name, n_rows, width), name).reshape(n_rows, width)
+        if len(found) != n_declared:
+            held = "more" if len(found) > n_declared else len(found)
+            raise ValueError(
+                f"Line {declared_at} of {self.name} declares {n_declared} {kind} covariates, but "
+                f"the file holds {held} ({some(found) or 'none'}). Correct that count."
+            )
         return found
 
     def seasons(self, n_visits: int) -> dict[int, int] | None:

@@ -1,27 +1,25 @@
-"""The data lists of spOccupancy and the frames of unmarked."""
+"""The data lists of spOccupancy and camtrapR, and the frames and fits of unmarked."""
 
-import math
+import re
 from collections.abc import Mapping, Sequence
-from types import SimpleNamespace
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
-from pymc_cooccur.io.surveys.arrays import DIMS, make_y
+from pymc_cooccur.io.formats.r_lists import DETECTIONS, Survey, is_covariate_group, read_list
+from pymc_cooccur.io.surveys.arrays import make_y
+from pymc_cooccur.io.surveys.covariates import split_files, with_files
 from pymc_cooccur.io.surveys.seasons import with_skipped_years
 from pymc_cooccur.io.tables.labels import as_index
 from pymc_cooccur.io.tables.options import as_list, some
-from pymc_cooccur.io.tables.rfile import r_objects, r_values
+from pymc_cooccur.io.tables.rfile import RList, r_objects
 from pymc_cooccur.io.tables.source import Source, open_bytes, source_name
-from pymc_cooccur.io.tables.text import name_key, tidy
+from pymc_cooccur.io.tables.text import tidy
 
-_SITE_TABLES = ("occcovs", "sitecovs", "covs")
-_SITE_LEVEL = (*_SITE_TABLES, "yearlysitecovs")
-_VISIT_LEVEL = ("detcovs", "obscovs")
-_NOT_COVARIATES = ("y", "ylist", "counts", "coords", "class", "obstoy", "fdesign", "numprimary")
 # In unmarked's other frames the columns of y are distances, removal passes or states.
 _FRAMES = {"unmarkedMultFrame"} | {
     f"unmarkedFrame{kind}" for kind in ("", "Occu", "OccuMulti", "OccuComm", "PCount", "PCO")
@@ -35,238 +33,240 @@ def read_r_data(
     dims: Sequence[str] | None = None,
     species: str | Sequence[str] | None = None,
     seasons: Sequence[Any] | None = None,
+    covariates: Sequence[str] | Mapping[str, Source | None] = (),
+    encoding: str | None = None,
 ) -> tuple[pd.DataFrame, xr.DataArray]:
-    """Read a data list of spOccupancy or a frame of unmarked from an .rda or .rds file.
+    """Read the survey data in an .rds, .rda or .RData file.
 
-    Needs the ``r`` extra, but not R. Nothing in the file is run. The other readers take R files
-    that hold plain data frames.
+    R is not needed, and nothing in the file is run. The other readers take R files that hold plain
+    data frames.
 
     Parameters
     ----------
     source : path or file object
-        It holds a list with ``y``, ``occ.covs`` and ``det.covs``; an ``unmarkedFrame`` of
-        detections or counts; or a list with a matrix for each species and ``siteCovs``.
+        It holds spOccupancy's list of ``y``, ``occ.covs`` and ``det.covs``; an ``unmarkedFrame``
+        of detections or counts, or a fit to one; the result of camtrapR's ``detectionHistory``; or
+        a list with one of those, or a matrix, for each species.
     name : str, optional
-        The object to read, if the file holds several.
+        The object to read, if the file holds several; or a member of a list, as ``"fox"`` or
+        ``"frames$fox"``.
     dims : list of str, optional
-        The axes of the detection array, from ``"site"``, ``"season"``, ``"visit"`` and
-        ``"species"``. Needed only where neither package's convention settles them.
+        The axes of the detection array, and of covariates laid out like it, from ``"site"``,
+        ``"season"``, ``"visit"`` and ``"species"``. Needed only where no convention settles them.
     species, seasons : list, optional
         Names for all species and all seasons, in place of those in the file.
+    covariates : list of str, or dict, optional
+        In a list with a matrix for each species, the matrices that are covariates instead, as
+        ``effort`` always is. In a dict, a covariate can have a table of its own.
+    encoding : str, optional
+        The encoding of text that the file does not mark.
 
     Returns
     -------
     X : DataFrame
-        The covariates that have one value for each site.
+        The covariates that have one value for each site. Factors keep their levels.
     y : DataArray
         site x season x visit x species, without ``season`` if there is none. Counts above zero
         become 1. Season and visit covariates are its coordinates.
     """
-    file = source_name(source)
+    file, (members, files) = source_name(source), split_files(covariates)
     with open_bytes(source) as stream:
-        name, parts = _choose(r_objects(stream, file), name, file)
+        name, data = _choose(r_objects(stream, file, encoding), name, file)
     where = f"{name!r} in {file}"
-    found, used = _detections(parts, dims, where)
-    if (n_seasons := int(parts.get("numPrimary", [1])[0])) > 1:
-        blocks = found.coarsen(visit=found.sizes["visit"] // n_seasons)
-        found = blocks.construct(visit=("season", "visit"))
-    has_seasons = "season" in found.dims
-    found = found.expand_dims([dim for dim in DIMS if dim not in found.dims]).transpose(*DIMS)
-    values = r_values(found.values)
-    if values.dtype != float or (wrong := (values < 0) | (values % 1 > 0)).any():
-        example = values.flat[0] if values.dtype != float else values[wrong][0]
-        raise ValueError(f"The detections of {where} hold {some([example])}, which is not a count.")
+    if len(parts := _species_lists(data)) > 1 and species is None and all(map(_is_year, parts)):
+        raise ValueError(
+            f"The members of {where} ({some(parts)}) look like years, not species. Read each with "
+            "name=, or name the species with species=."
+        )
+    if parts:
+        shared = {key: value for key, value in data.items() if key not in parts}
+        labels = list(parts) if data.is_named else [f"sp{key}" for key in parts]
+        surveys = {
+            label: _read(part, shared, label, dims, list(members), f"{key!r} of {where}")
+            for label, (key, part) in zip(labels, parts.items(), strict=True)
+        }
+        survey = _side_by_side(surveys, where)
+    else:
+        survey = _read(data, {}, name, dims, list(members), where)
 
-    sites = _sites(found, parts, where)
-    covariates = _covariates(
-        {k: v for k, v in parts.items() if k not in used}, values.shape[:3], where
+    names = _renamed(survey.species, species, "species")
+    season_index = None
+    if survey.seasons is not None:
+        season_index = as_index(_renamed(survey.seasons, seasons, "season"), "season")
+    elif seasons is not None:
+        raise ValueError(f"{where} has no seasons to name. Leave out seasons=, or pass dims=.")
+    X = pd.DataFrame(
+        {
+            key: pd.Categorical(v, dtype=survey.factors[key]) if key in survey.factors else v
+            for key, v in survey.covariates.items()
+            if v.ndim == 1
+        },
+        index=survey.sites,
     )
-    X = pd.DataFrame({key: v for key, v in covariates.items() if v.ndim == 1}, index=sites)
-    if species is None and "species" not in found.coords and found.sizes["species"] == 1:
-        species = name
-    season_index = as_index(_names(found, "season", seasons), "season") if has_seasons else None
-    coords = {key: v for key, v in covariates.items() if v.ndim > 1}
-    y = make_y(values, sites, season_index, _names(found, "species", species), coords)
+    coords = {key: v for key, v in survey.covariates.items() if v.ndim > 1}
+    levels = {key: list(d.categories) for key, d in survey.factors.items() if key in coords}
+    y = make_y(survey.counts, survey.sites, season_index, names, coords, levels=levels)
+    y = with_files(y, files, {"encoding": encoding}, {})
     return X, y if seasons is not None else with_skipped_years(y, where)
 
 
-def _parts(value: Any) -> dict[str, Any] | None:
-    """The members of a list, or the slots of an S4 object, that are not NULL."""
-    members = vars(value) if isinstance(value, SimpleNamespace) else value
-    if not isinstance(members, Mapping):
-        return None
-    return {str(k): v for k, v in members.items() if v is not None and not isinstance(v, str)}
-
-
-def _choose(objects: dict[str, Any], name: str | None, file: str) -> tuple[str, dict[str, Any]]:
-    lists = {key: parts for key, value in objects.items() if (parts := _parts(value))}
-    if name is None and "y" in objects and not any("y" in parts for parts in lists.values()):
-        return file.rsplit(".", 1)[0], _parts(objects) or {}  # the members were saved one by one
-    if not lists:
-        raise ValueError(
-            f"{file} holds no data list or unmarked frame, only {some(objects)}. For a data frame, "
-            "use read_histories, read_detections or read_sites."
+def _is_year(name: str) -> bool:
+    return bool(
+        re.fullmatch(
+            r"(y|yr|year|season|session)?[ _.]?(19|20)\d\d|(year|season|session)[ _.]?\d+",
+            name.lower(),
         )
-    if name is None and len(lists) == 1:
-        (name,) = lists
-    if name not in lists:
-        raise ValueError(f"Choose the object to read from {file}: name= one of {some(lists, 20)}.")
-    if (kind := str(lists[name].get("class", ["unmarkedFrame"])[0])) not in _FRAMES:
-        raise ValueError(f"{name!r} in {file} is of class {kind}, which holds no repeat visits.")
-    return name, lists[name]
-
-
-def _detections(
-    parts: dict[str, Any], dims: Sequence[str] | None, where: str
-) -> tuple[xr.DataArray, set[str]]:
-    """The detections with named axes, and the members that they came from."""
-    if "ylist" not in parts and (key := next((k for k in ("y", "counts") if k in parts), None)):
-        if isinstance(parts[key], Mapping | list):
-            raise ValueError(f"{where} has several sets of detections. Save one of them by itself.")
-        return _labelled(parts[key], dims or _convention(parts, key, where), where), {key}
-
-    members = parts.get("ylist") or {
-        k: v
-        for k, v in parts.items()
-        if name_key(k) not in _SITE_LEVEL + _VISIT_LEVEL + _NOT_COVARIATES
-    }
-    if isinstance(members, list):
-        members = {f"sp{at}": matrix for at, matrix in enumerate(members, 1)}
-    matrices = {str(k): v for k, v in members.items() if getattr(v, "ndim", 0) > 1}
-    if len({matrix.shape for matrix in matrices.values()}) != 1:
-        raise ValueError(
-            f"{where} needs a member y, or matrices of one shape for the species; it has "
-            f"{some(parts, 20)}."
-        )
-    arrays = [_labelled(matrix, dims or ("site", "visit"), where) for matrix in matrices.values()]
-    if len({frozenset(a["site"].values) for a in arrays if "site" in a.coords}) > 1:
-        raise ValueError(f"The species' matrices of {where} name different sites.")
-    order = arrays[0]["site"].values if "site" in arrays[0].coords else None
-    arrays = [a.sel(site=order) if order is not None and "site" in a.coords else a for a in arrays]
-    found = xr.concat(arrays, "species", join="exact").assign_coords(species=list(matrices))
-    return found, set() if "ylist" in parts else set(matrices)
-
-
-def _convention(parts: dict[str, Any], key: str, where: str) -> tuple[str, ...]:
-    shape = np.shape(parts[key])
-    tables = [v for k, v in parts.items() if name_key(k) in (*_SITE_TABLES, "coords")]
-    sizes = {len(next(iter(v.values())) if isinstance(v, Mapping) else v) for v in tables if len(v)}
-    site_axes = [axis for axis, size in enumerate(shape[:2]) if size in sizes]
-    if len(shape) == 2:
-        return ("species", "site") if site_axes == [1] else ("site", "visit")
-    if key == "y" and len(shape) == 4 and site_axes != [0]:
-        return ("species", "site", "season", "visit")
-    if key == "y" and len(shape) == 3 and site_axes == [1]:
-        return ("species", "site", "visit")
-    if key == "y" and len(shape) == 3 and site_axes == [0] and "occ.covs" in parts:
-        return ("site", "season", "visit")
-    raise ValueError(
-        f"{key!r} of {where} has shape {shape}, and nothing says what each axis is. Name them in "
-        "order, as in dims=('site', 'visit', 'species')."
     )
 
 
-def _labelled(array: Any, dims: Sequence[str], where: str) -> xr.DataArray:
-    if (
-        len(set(dims) & set(DIMS)) != np.ndim(array)
-        or len(dims) != np.ndim(array)
-        or "site" not in dims
-    ):
-        raise ValueError(
-            f"The detections of {where} have shape {np.shape(array)}; dims= must name each axis "
-            f"once, from {DIMS}, and include 'site'."
-        )
-    if isinstance(array, pd.DataFrame):
-        values = np.column_stack([r_values(column) for _, column in array.items()])
-        return xr.DataArray(values, dims=dims, coords={dims[0]: list(array.index)})
-    named = zip(dims, getattr(array, "dims", ()), strict=False)
-    coords = {
-        new: array[old].values for new, old in named if old in array.indexes and new != "visit"
-    }
-    return xr.DataArray(r_values(array), dims=dims, coords=coords)
+def _is_array(value: Any) -> bool:
+    return getattr(value, "ndim", 0) > 1
 
 
-def _names(found: xr.DataArray, dim: str, given: Any) -> list[str]:
-    size, prefix = found.sizes[dim], "sp" if dim == "species" else ""
-    stored = found[dim].values if dim in found.coords else [f"{prefix}{i + 1}" for i in range(size)]
-    names = [tidy(label) for label in (stored if given is None else as_list(given))]
-    if len(names) != size or len(set(names)) != size:
-        raise ValueError(f"The {dim} axis needs {size} different names, not {some(names, 10)}.")
-    return names
+def _is_fit(value: Any) -> bool:
+    inner = value.get("data") if isinstance(value, RList) and value.kind else None
+    return isinstance(inner, RList) and inner.kind.startswith("unmarked")
 
 
-def _sites(found: xr.DataArray, parts: dict[str, Any], where: str) -> pd.Index:
-    """The row names of the detections, or else of the site covariates."""
-    sites = as_index(_names(found, "site", None), "site")
-    for key, table in parts.items():
-        if (
-            name_key(key) in _SITE_TABLES
-            and isinstance(table, pd.DataFrame)
-            and len(table) == len(sites)
+def _data_of(value: Any) -> Any:
+    """The frame that a fit, or each of a list of fits, was made from; else the value itself."""
+    if _is_fit(value):
+        return value["data"]
+    if isinstance(value, RList) and value.kind == "unmarkedFitList":
+        value = value["fits"]
+    if isinstance(value, RList) and value and all(map(_is_fit, value.values())):
+        frames = [fit["data"] for fit in value.values()]
+        if len({joblib.hash([frame.get(key) for key in DETECTIONS]) for frame in frames}) == 1:
+            return max(frames, key=lambda f: sum(np.size(v) for v in f.values() if _is_array(v)))
+    return value
+
+
+def _has_detections(value: Any) -> bool:
+    if not isinstance(value, RList):
+        return False
+    found = [value[key] for key in DETECTIONS if key in value]
+    return any(_is_array(one) or (isinstance(one, RList) and not value.kind) for one in found)
+
+
+def _species_lists(data: RList) -> dict[str, RList]:
+    """The members that are each a whole survey, as in a list of frames."""
+    members = {} if _has_detections(data) else {k: _data_of(v) for k, v in data.items()}
+    return {key: member for key, member in members.items() if _has_detections(member)}
+
+
+def _could_hold_surveys(name: str, value: Any) -> bool:
+    if not isinstance(value, RList) or _has_detections(value):
+        return _has_detections(value)
+    has_arrays = any(map(_is_array, value.values())) and not is_covariate_group(name)
+    return not value.kind and (has_arrays or bool(_species_lists(value)))
+
+
+def _choose(objects: RList, name: str | None, file: str) -> tuple[str, RList]:
+    """The object to read, with the name that it gives to a lone species."""
+    data = {key: _data_of(value) for key, value in objects.items()}
+    found = {key: value for key, value in data.items() if _could_hold_surveys(key, value)}
+    if name is not None:
+        value = _data_of(_member(objects, name))
+        if isinstance(value, np.ndarray | xr.DataArray) and _is_array(value):
+            value = RList(y=value)
+        if isinstance(value, RList):
+            return name.split("$")[-1], value
+    elif _is_array(objects.get("y")) and not any(map(_has_detections, found.values())):
+        return file.rsplit(".", 1)[0], objects  # the members were saved one by one
+    else:
+        # A fit beside its own frame is no second choice.
+        by_age = sorted(found, key=lambda key: found[key] is objects[key])
+        is_copy = {joblib.hash(found[key]): key for key in by_age} if len(found) > 1 else {}
+        left = [
+            k for k in found if found[k] is objects[k] or len(found) == 1 or k in is_copy.values()
+        ]
+        if len(left) == 1:
+            return left[0], found[left[0]]
+        if len(objects) == 1 and isinstance(
+            lone := next(iter(data.values())), np.ndarray | xr.DataArray
         ):
-            rows = as_index(table.index, "site")
-            if "site" not in found.coords:
-                return rows
-            if set(rows) == set(sites) and not rows.equals(sites):
-                _warn(
-                    f"{key} of {where} names the sites in another order than the detections. They "
-                    "are paired by position, as in R; sort them there if that is wrong.",
-                    DataWarning,
-                )
-    return sites
-
-
-def _covariates(parts: dict[str, Any], shape: tuple[int, ...], where: str) -> dict[str, np.ndarray]:
-    """Each covariate as an array of site, site x season, or site x season x visit."""
-    result: dict[str, np.ndarray] = {}
-    unplaced = []
-    for group, value in parts.items():
-        if (level := name_key(group)) in _NOT_COVARIATES:
-            continue
-        members = _columns(value, group) if level in _SITE_LEVEL + _VISIT_LEVEL else {group: value}
-        for key, member in members.items():
-            # unmarked's data frames run site by site; R's arrays run the other way.
-            order = "C" if isinstance(value, pd.DataFrame) else "F"
-            values = _shaped(member, shape, order, by_visit=level not in _SITE_LEVEL)
-            if values is None:
-                unplaced.append(key)
-            elif key not in result:
-                result[key] = values
-            elif not pd.Series(values.ravel()).equals(pd.Series(result[key].ravel())):
-                _warn(
-                    f"{where} has two covariates {key!r}; that of {group} is '{key}_{level}'.",
-                    DataWarning,
-                )
-                result[f"{key}_{level}"] = values
-    if unplaced:
-        _warn(
-            f"Left out of {where}, as they match neither sites nor visits: {some(unplaced)}.",
-            DataWarning,
+            return next(iter(objects)), RList(y=lone)
+    if not found:
+        raise ValueError(
+            f"{file} holds no data list or unmarked frame, only {some(objects) or 'code'}. For a "
+            "data frame, use read_histories, read_detections or read_sites; for a matrix, name=."
         )
-    return result
+    inner = [f"{key}${member}" for key, value in found.items() for member in _species_lists(value)]
+    raise ValueError(
+        f"Choose the object to read from {file}: name= one of {some([*found, *inner], 20)}."
+    )
 
 
-def _columns(value: Any, group: str) -> dict[str, Any]:
-    if isinstance(value, Mapping | pd.DataFrame):
-        return {str(key): member for key, member in value.items()}
-    if isinstance(value, list):
-        return {f"{group}{at}": member for at, member in enumerate(value, 1)}
-    if np.ndim(value) != 2:
-        return {group: value}
-    named = isinstance(value, xr.DataArray) and value.dims[1] in value.indexes
-    names = value[value.dims[1]].values if named else [f"x{at}" for at in range(value.shape[1])]
-    return dict(zip(map(str, names), r_values(value).T, strict=True))
+def _member(objects: RList, name: str) -> Any:
+    """An object, one at a path like a$b, or the only member of that name in any list."""
+
+    def at(value: Any, path: list[str]) -> Any:
+        for key in path:
+            value = value.get(key) if isinstance(value, RList) else None
+        return value
+
+    path = [name] if name in objects else name.split("$")
+    inside = [one for value in objects.values() if (one := at(value, path)) is not None]
+    return at(objects, path) if path[0] in objects or len(inside) != 1 else inside[0]
 
 
-def _shaped(member: Any, shape: tuple[int, ...], order: Any, by_visit: bool) -> np.ndarray | None:
-    if isinstance(member, pd.DataFrame):
-        member = np.column_stack([r_values(column) for _, column in member.items()])
-    if not hasattr(member, "ndim"):
-        return None
-    values = r_values(member)
-    if values.ndim > 1 and len(values) != shape[0]:
-        return None
-    for target in [shape[:1], *((shape, shape[:2]) if by_visit else (shape[:2], shape))]:
-        if values.size == math.prod(target) and (values.ndim < 3 or values.shape == target):
-            return values.reshape(target, order=order if values.ndim == 1 else "C")
-    return None
+def _read(
+    data: RList, shared: dict[str, Any], name: str, dims: Any, covariates: list[str], where: str
+) -> Survey:
+    if data.kind.startswith("unmarked") and data.kind not in _FRAMES:
+        raise ValueError(
+            f"{where} is of class {data.kind}, which holds no repeat visits. Those that do are "
+            f"{some(sorted(_FRAMES), 10)}."
+        )
+    members = data if data.is_named else {f"sp{key}": value for key, value in data.items()}
+    return read_list({**shared, **members}, name, dims, covariates, where)
+
+
+def _side_by_side(surveys: dict[str, Survey], where: str) -> Survey:
+    """One survey from those of single species. Sites are joined by name."""
+    (title, first), *_ = surveys.items()
+    counts = []
+    versions: dict[str, dict[str, np.ndarray]] = {}
+    for name, survey in surveys.items():
+        if len(survey.species) > 1 and len(surveys) > 1:
+            raise ValueError(
+                f"{where} has several sets of species. Choose name= from {some(surveys)}."
+            )
+        rows = survey.sites.get_indexer(first.sites)
+        if survey.counts.shape[:3] != first.counts.shape[:3] or (rows < 0).any():
+            raise ValueError(
+                f"{title!r} and {name!r} of {where} differ in their sites, seasons or visits "
+                f"({first.counts.shape[:3]} and {survey.counts.shape[:3]}). Give them the same, "
+                "or read one with name=."
+            )
+        counts.append(survey.counts[rows])
+        for key, values in survey.covariates.items():
+            versions.setdefault(key, {})[name] = values[rows]
+
+    covariates, kept = {}, {}
+    for key, each in versions.items():
+        one, *rest = (pd.Series(values.ravel()) for values in each.values())
+        if differs := not all(map(one.equals, rest)):
+            _warn(
+                f"Covariate {key!r} differs between the species of {where}, so it is kept once "
+                f"for each, as '{key}_<species>'.",
+                DataWarning,
+            )
+        for name in list(each)[: None if differs else 1]:
+            covariates[label := f"{key}_{name}" if differs else key] = each[name]
+            if key in surveys[name].factors:
+                kept[label] = surveys[name].factors[key]
+    species = [name for survey in surveys.values() for name in survey.species]
+    species = species if len(surveys) == 1 else list(surveys)
+    return Survey(
+        np.concatenate(counts, axis=-1), first.sites, first.seasons, species, covariates, kept
+    )
+
+
+def _renamed(stored: list[str], given: Any, dim: str) -> list[str]:
+    names = stored if given is None else [tidy(label) for label in as_list(given)]
+    if len(names) != len(stored) or len(set(names)) != len(stored):
+        raise ValueError(
+            f"The {dim} axis needs {len(stored)} different names, not {some(names, 10)}."
+        )
+    return names

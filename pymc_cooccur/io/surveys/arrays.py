@@ -34,10 +34,12 @@ def make_y(
     species: Sequence[str],
     covariates: Mapping[str, np.ndarray],
     visits: pd.Index | None = None,
+    levels: Mapping[str, list[str] | None] | None = None,
 ) -> xr.DataArray:
     """`y` from counts of site x season x visit x species; no `seasons` drops that axis.
 
-    A covariate is an array of season, site x season, or site x season x visit.
+    A covariate is an array of season, site x season, or site x season x visit. The order of a
+    factor's `levels` goes in the attribute of that name, as a coordinate cannot be categorical.
     """
     if reserved := [name for name in covariates if name in DIMS]:
         raise ValueError(f"A covariate cannot be called {some(reserved)}. Rename its column.")
@@ -51,6 +53,7 @@ def make_y(
         "species": np.array(species, dtype=str),
     }
     coords |= {name: (dims[values.ndim], values) for name, values in covariates.items()}
+    coords |= {k: (*coords[k], {"levels": order}) for k, order in (levels or {}).items() if order}
     y = xr.DataArray(np.minimum(counts, 1.0, out=counts), dims=DIMS, coords=coords)
     return y.isel(season=0, drop=True) if seasons is None else y
 

@@ -25,18 +25,22 @@ def clip(frame: pd.DataFrame, start: np.ndarray | float, end: np.ndarray | float
     )
 
 
-def subtract(
-    frame: pd.DataFrame, down: np.ndarray, up: np.ndarray, whole_day: np.ndarray
-) -> pd.DataFrame:
-    """Remove from each interval the outage of its `row`; NaN is no outage."""
-    rows = frame["row"].to_numpy()
-    down, up = np.nan_to_num(down[rows], nan=np.inf), np.nan_to_num(up[rows], nan=np.inf)
-    last = np.minimum(frame["last"].to_numpy(), down - whole_day[rows])
-    before = intervals(
-        frame["start"].to_numpy(), np.minimum(frame["end"].to_numpy(), down), last, row=rows
+def subtract(frame: pd.DataFrame, outages: pd.DataFrame) -> pd.DataFrame:
+    """Remove the outages from the one interval of their `row`.
+
+    An outage runs from `down` to `up`; `last` is the last second before it for a record.
+    """
+    never = pd.DataFrame({"row": frame["row"], "down": np.inf, "up": np.inf, "last": np.inf})
+    gaps = pd.concat([outages, never]).sort_values(["row", "down", "last"], ignore_index=True)
+    resumed = gaps.groupby("row")["up"].cummax().groupby(gaps["row"]).shift().fillna(-np.inf)
+    parts = gaps.assign(resumed=resumed).merge(frame, on="row", suffixes=("_before", ""))
+    end = np.minimum(parts["end"], parts["down"])
+    return intervals(
+        np.minimum(np.maximum(parts["start"], parts["resumed"]), end),
+        end,
+        np.minimum(parts["last"], parts["last_before"]),
+        row=parts["row"],
     )
-    after = clip(frame, np.minimum(up, frame["end"].to_numpy()), np.inf)
-    return pd.concat([before, after], ignore_index=True)
 
 
 def merge(frame: pd.DataFrame, by: list[str]) -> pd.DataFrame:

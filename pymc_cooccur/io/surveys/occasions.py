@@ -1,8 +1,8 @@
-"""From working cameras and their records to occasions, effort and detections."""
+"""From working cameras or recorders and their records to visits, effort and detections."""
 
-import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,17 @@ import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
 from pymc_cooccur.io.surveys.arrays import check_size, make_y
+from pymc_cooccur.io.surveys.calendar import CameraSeasons, by_season
 from pymc_cooccur.io.surveys.deployments import Deployments
-from pymc_cooccur.io.surveys.intervals import clip, last_started, merge
-from pymc_cooccur.io.surveys.seasons import order_seasons, with_skipped_years
-from pymc_cooccur.io.tables.dates import DAY, read_times, show
+from pymc_cooccur.io.surveys.intervals import last_started, merge
+from pymc_cooccur.io.surveys.seasons import with_skipped_years
+from pymc_cooccur.io.surveys.taxa import is_unreviewed
+from pymc_cooccur.io.tables.dates import DAY, read_times, show, shown
 from pymc_cooccur.io.tables.labels import as_index, check_lookalikes, labels
 from pymc_cooccur.io.tables.options import some
-from pymc_cooccur.io.tables.table import Table, text_frame
-from pymc_cooccur.io.tables.text import cell_text
+from pymc_cooccur.io.tables.table import Table
 
-CameraSeasons = str | Mapping[Any, tuple[Any, Any]] | None
+Unreviewed = Literal["warn", "missing", "drop", "absent"]
 
 
 class Records(NamedTuple):
@@ -28,190 +29,209 @@ class Records(NamedTuple):
     species: pd.Categorical  # NaN for rows that are not wanted
 
 
-def season_column(seasons: CameraSeasons) -> list[str]:
-    """The column of the deployments that `seasons` names, if it names one."""
-    return [seasons] if isinstance(seasons, str) and seasons != "year" else []
+class Moments(NamedTuple):
+    """Each record's key, and the first and last second at which it can have been taken."""
+
+    key: np.ndarray
+    earliest: np.ndarray
+    latest: np.ndarray
 
 
-def occasions(
+@dataclass
+class Occasions:
+    """The visits of a survey: `days` long, or else one for each interval of work."""
+
+    deployments: Deployments
+    days: int | None
+    seasons: CameraSeasons
+    align: str
+    n_species: int
+
+    def __post_init__(self) -> None:
+        if self.align not in ("site", "season"):
+            raise ValueError(f"align= must be 'site' or 'season', not {self.align!r}.")
+        working = self.deployments.working()
+        pieces, self._season_index, opening = by_season(working, self.deployments, self.seasons)
+        if pieces.empty:
+            raise ValueError(
+                "No camera worked in any season. Check seasons= and the deployments' dates."
+            )
+        for frame in (working, pieces):
+            frame["site"] = self.deployments.sites.codes[frame["row"]].astype(np.int64)
+            frame["key"] = self.deployments.keys.codes[frame["row"]].astype(np.int64)
+        self._working, self.pieces = merge(working, ["key"]), pieces
+        self._sizes = {"site": len(self.deployments.sites.categories), "season": len(opening)}
+        check_size(self._sizes, "Check seasons=, and look for a mistyped year in the deployments.")
+        self.n_outside = 0
+        if self.days is None:
+            self._number_pieces()
+        else:
+            self._cut_days(opening)
+
+    def _number_pieces(self) -> None:
+        self.pieces = pieces = self.pieces.sort_values(["start", "row"], ignore_index=True)
+        pieces["visit"] = pieces.groupby(["site", "season"]).cumcount()
+        self._set_visits(pieces["visit"].max() + 1, pieces["visit"].argmax())
+        self._spans = pieces
+        self._starts = self.by_visit(pieces["start"].to_numpy(float), np.nan)
+
+    def _cut_days(self, opening: np.ndarray) -> None:
+        pieces, self._length = self.pieces, int(self.days or 1) * DAY
+        origin = np.tile(opening, (self._sizes["site"], 1))
+        if self.align == "site":
+            first = pieces.groupby(["site", "season"], as_index=False)["start"].min()
+            origin[first["site"], first["season"]] = first["start"] // DAY * DAY
+        reach = (pieces["end"] - origin[pieces["site"], pieces["season"]]).to_numpy()
+        self._set_visits(-(-reach.max() // self._length), reach.argmax())
+        self._spans = merge(pieces, ["key", "site", "season"])
+        self._starts = origin[..., None] + self._length * np.arange(self._sizes["visit"])
+
+    def _set_visits(self, count: int, longest: int) -> None:
+        self._sizes["visit"] = int(count)
+        pieces, row = self.pieces, self.pieces["row"].iloc[longest]
+        check_size(
+            {**self._sizes, "species": self.n_species},
+            f"The survey spans {show(pieces['start'].min())} to {show(pieces['end'].max())}, and "
+            f"site {self.deployments.sites[row]!r} ({self.deployments.table.row(row)}) reaches "
+            "furthest. Look for a mistyped year; or pass seasons=, a longer occasion=, or fewer "
+            "species in keep=.",
+        )
+
+    def by_visit(self, values: np.ndarray, fill: float) -> np.ndarray:
+        """A value for each of `pieces` as site x season x visit, when each is one visit."""
+        result = np.full(list(self._sizes.values()), fill, dtype=values.dtype)
+        result[self.pieces["site"], self.pieces["season"], self.pieces["visit"]] = values
+        return result
+
+    def seconds(self, pieces: pd.DataFrame) -> np.ndarray:
+        """The time that these intervals add up to in each visit."""
+        if self.days is None:
+            return self.by_visit((pieces["end"] - pieces["start"]).to_numpy(), 0)
+        site, season = pieces["site"].to_numpy(), pieces["season"].to_numpy()
+        n_sites, n_seasons, n_visits = self._sizes.values()
+        # An interval is everything after its start, less everything after its end.
+        steps = np.zeros((n_sites, n_seasons, n_visits + 2), dtype=np.int64)
+        for edge, sign in [("start", 1), ("end", -1)]:
+            since = pieces[edge].to_numpy() - self._starts[site, season, 0]
+            visit, into = np.divmod(since, self._length)
+            np.add.at(steps, (site, season, visit), sign * (self._length - into))
+            np.add.at(steps, (site, season, visit + 1), sign * into)
+        return steps.cumsum(axis=-1)[..., :n_visits]
+
+    def moments(self, table: Table, column: str) -> Moments:
+        key = self.keys(table)
+        (times,) = read_times(table, [column])
+        if (empty := np.isnan(times.clock)).any():
+            raise ValueError(
+                f"No time in {table.place(column, empty)}. Fill it in or delete the row."
+            )
+        earliest = self.deployments.record_clock(times, key, table, column).astype(np.int64)
+        return Moments(key, earliest, earliest + times.is_date * (DAY - 1))
+
+    def keys(self, table: Table) -> np.ndarray:
+        """Each record's position among the deployments' keys, or -1."""
+        ours, column = self.deployments, self.deployments.key
+        names = labels(table, column)
+        check_lookalikes([(ours.table, column, ours.keys), (table, column, names)])
+        return names.set_categories(ours.keys.categories).codes
+
+    def locate(self, moments: Moments) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        """Which records fall in a visit, and the site, season and visit of those."""
+        at, inside = _nearest(self._spans, moments)
+        at, spans = at[inside], self._spans
+        site, season = spans["site"].to_numpy()[at], spans["season"].to_numpy()[at]
+        if self.days is None:
+            return inside, (site, season, spans["visit"].to_numpy()[at])
+        start, end = spans["start"].to_numpy()[at], spans["end"].to_numpy()[at]
+        since = np.clip(moments.earliest[inside], start, end - 1) - self._starts[site, season, 0]
+        return inside, (site, season, since // self._length)
+
+    def detections(
+        self, effort: np.ndarray, table: Table, time: str, moments: Moments, which: np.ndarray
+    ) -> np.ndarray:
+        """1 at the records, 0 at the other visits with effort. Stray records are reported."""
+        y = np.empty((*effort.shape, self.n_species))
+        y[:] = np.where(effort > 0, 0.0, np.nan)[..., None]
+        inside, visits = self.locate(moments)
+        y[*visits, which[inside]] = 1
+        outside = ~inside
+        outside[~inside] = ~_nearest(self._working, Moments(*(m[~inside] for m in moments)))[1]
+        _report(table, self.deployments.key, time, outside, ~inside & ~outside)
+        self.n_outside = int(outside.sum())
+        return y
+
+    def labelled(
+        self, y: np.ndarray, species: list[str], effort: np.ndarray, **coords: np.ndarray
+    ) -> xr.DataArray:
+        known = ~np.isnan(self._starts)
+        days = np.where(known, self._starts, 0).astype(np.int64).astype("M8[s]").astype("M8[D]")
+        day_of_year = np.where(known, (days - days.astype("M8[Y]")).astype(float) + 1, np.nan)
+        coords = {"effort": effort, "day": day_of_year, "date": shown(self._starts), **coords}
+        sites = as_index(self.deployments.sites.categories, "site")
+        result = make_y(y, sites, self._season_index, species, coords)
+        if isinstance(self.seasons, Mapping):
+            result = with_skipped_years(result, "seasons=")
+            result["effort"] = result["effort"].variable.fillna(0)
+        return result.assign_attrs(records_outside=self.n_outside)
+
+
+def check_occasion(occasion: object) -> None:
+    if isinstance(occasion, bool) or not isinstance(occasion, int | np.integer) or occasion < 1:
+        raise ValueError(f"occasion= must be a whole number of days, 1 or more, not {occasion!r}.")
+
+
+def camera_histories(
     deployments: Deployments,
-    records: Sequence[Records],
+    records: Records,
     species: list[str],
     occasion: int,
     seasons: CameraSeasons,
     align: str,
+    unreviewed: Unreviewed,
 ) -> xr.DataArray:
     """Cut the cameras' time into occasions, and mark the species recorded in each."""
-    if isinstance(occasion, bool) or not isinstance(occasion, int | np.integer) or occasion < 1:
-        raise ValueError(f"occasion= must be a whole number of days, 1 or more, not {occasion!r}.")
-    if align not in ("site", "season"):
-        raise ValueError(f"align= must be 'site' or 'season', not {align!r}.")
-    length = int(occasion) * DAY
-
-    working = deployments.working()
-    pieces, season_index, opening = _by_season(working, deployments, seasons)
-    if pieces.empty:
+    check_occasion(occasion)
+    if unreviewed not in ("warn", "missing", "drop", "absent"):
         raise ValueError(
-            "No camera worked in any season. Check seasons= and the deployments' dates."
+            f"unreviewed= must be 'warn', 'missing', 'drop' or 'absent', not {unreviewed!r}."
         )
-    for frame in (working, pieces):
-        frame["site"] = deployments.sites.codes[frame["row"]].astype(np.int64)
-        frame["key"] = deployments.keys.codes[frame["row"]].astype(np.int64)
+    visits = Occasions(deployments, occasion, seasons, align, len(species))
+    effort = visits.seconds(merge(visits.pieces, ["site", "season"])) / DAY
+    table, time, names = records
+    which = names.set_categories(species).codes
+    wanted = table.subset(which >= 0)
+    y = visits.detections(effort, wanted, time, visits.moments(wanted, time), which[which >= 0])
 
-    sites = as_index(deployments.sites.categories, "site")
-    sizes = {"site": len(sites), "season": len(opening)}
-    check_size(sizes, "Look for a mistyped year among the deployments.")
-    origin = np.tile(opening, (len(sites), 1))
-    if align == "site":
-        first = pieces.groupby(["site", "season"], as_index=False)["start"].min()
-        origin[first["site"], first["season"]] = first["start"] // DAY * DAY
-    reach = (pieces["end"] - origin[pieces["site"], pieces["season"]]).to_numpy()
-    sizes["visit"] = int(-(-reach.max() // length))
-    longest = pieces["row"].iloc[reach.argmax()]
-    check_size(
-        {**sizes, "species": len(species)},
-        f"The cameras span {show(pieces['start'].min())} to {show(pieces['end'].max())}, and site "
-        f"{deployments.sites[longest]!r} (row {deployments.table.cells.index[longest]} of "
-        f"{deployments.table.name}) reaches furthest. Look for a mistyped year; or pass seasons=, "
-        "a longer occasion=, or fewer species in keep=.",
+    pending = [name for name in names.categories if is_unreviewed(name) and name not in species]
+    if pending and unreviewed != "absent":
+        table = table.subset(names.isin(pending))
+        if unreviewed == "warn":
+            _report_unreviewed(table, pending, deployments)
+        else:
+            _, cells = visits.locate(visits.moments(table, time))
+            doubtful = np.zeros((*effort.shape, 1), dtype=bool)
+            doubtful[cells] = True
+            y[doubtful & ((y == 0) | (unreviewed == "drop"))] = np.nan
+    return visits.labelled(y, species, effort)
+
+
+def _report_unreviewed(table: Table, pending: list[str], deployments: Deployments) -> None:
+    site_of = dict(zip(deployments.keys, deployments.sites, strict=True))
+    keys = pd.Series(labels(table, deployments.key, required=False)).value_counts()
+    by_site = keys.groupby(lambda key: site_of.get(key, key)).sum().sort_values(ascending=False)
+    _warn(
+        f"Records of {some(pending)} in {table.name} were never reviewed, yet their "
+        "visits count as absences. By site: "
+        f"{', '.join(f'{site!r}: {count:,}' for site, count in by_site.items())}. Pass "
+        "unreviewed='missing' to make those absences NaN, 'drop' to make those visits NaN "
+        "altogether, or 'absent' to accept them.",
+        DataWarning,
     )
 
-    effort = _effort(merge(pieces, ["site", "season"]), origin, length, sizes["visit"])
-    y = np.empty((*effort.shape, len(species)))
-    y[:] = np.where(effort > 0, 0.0, np.nan)[..., None]
-    pieces, working = merge(pieces, ["key", "site", "season"]), merge(working, ["key"])
-    n_outside = 0
-    for table, column, names in records:
-        wanted = names.set_categories(species).codes
-        table, wanted = table.subset(wanted >= 0), wanted[wanted >= 0]
-        key, earliest, latest = _when(table, column, deployments)
-        at, inside = _locate(pieces, key, earliest, latest)
-        outside = ~inside
-        outside[~inside] = ~_locate(working, key[~inside], earliest[~inside], latest[~inside])[1]
-        _report(table, deployments.key, column, outside, ~inside & ~outside)
-        n_outside += int(outside.sum())
 
-        at = at[inside]
-        site, season, start, end = (
-            pieces[c].to_numpy()[at] for c in ("site", "season", "start", "end")
-        )
-        visit = (np.clip(earliest[inside], start, end - 1) - origin[site, season]) // length
-        y[site, season, visit, wanted[inside]] = 1
-
-    days = (origin[..., None] + length * np.arange(sizes["visit"])).astype("M8[s]").astype("M8[D]")
-    codes, distinct = pd.factorize(days.ravel().astype(np.int64))
-    dates = distinct.astype("M8[D]").astype(str).astype(object)[codes].reshape(days.shape)
-    day_of_year = (days - days.astype("M8[Y]")).astype(float) + 1
-    coords = {"effort": effort, "day": day_of_year, "date": dates}
-    result = make_y(y, sites, season_index, species, coords)
-    if isinstance(seasons, Mapping):
-        result = with_skipped_years(result, "seasons=")
-        result["effort"] = result["effort"].variable.fillna(0)
-    return result.assign_attrs(records_outside=n_outside)
-
-
-def _by_season(
-    working: pd.DataFrame, deployments: Deployments, seasons: CameraSeasons
-) -> tuple[pd.DataFrame, pd.Index | None, np.ndarray]:
-    """The intervals with their seasons; the seasons' labels; the midnight that opens each."""
-    if working.empty:
-        raise ValueError(f"No camera in {deployments.table.name} worked for any time.")
-    if isinstance(seasons, Mapping) and seasons:
-        index, bounds = pd.Index(list(seasons)), _windows(seasons, deployments.table)
-        pieces = pd.concat(
-            [clip(working, *b).assign(season=at) for at, b in enumerate(bounds)], ignore_index=True
-        )
-        return pieces, index, bounds[:, 0] // DAY * DAY
-    if seasons is None:
-        pieces, index = working.assign(season=0), None
-    elif not isinstance(seasons, str):
-        raise ValueError(
-            "seasons= must be 'year', a column of the deployments, or a dict from each season's "
-            "name to its first and last day."
-        )
-    elif seasons == "year":
-        pieces, index = _by_year(working, deployments.table.name)
-    else:
-        pieces, index = _by_session(working, deployments.table, seasons)
-    first = pieces.groupby("season")["start"].min()
-    opening = first.reindex(range(1 if index is None else len(index))).ffill().bfill()
-    return pieces, index, opening.to_numpy(np.int64) // DAY * DAY
-
-
-def _by_year(working: pd.DataFrame, where: str) -> tuple[pd.DataFrame, pd.Index]:
-    first, last = np.array([working["start"].min(), working["end"].max() - 1], "M8[s]").astype(
-        "M8[Y]"
-    )
-    years = np.arange(first, last + np.timedelta64(2, "Y"))
-    edges = years.astype("M8[s]").astype(np.int64)
-    parts = [
-        clip(working, edges[at], edges[at + 1]).assign(season=at) for at in range(len(years) - 1)
-    ]
-    used = [str(year) for year, part in zip(years, parts, strict=False) if len(part)]
-    return pd.concat(parts, ignore_index=True), as_index(order_seasons(used, where, None), "season")
-
-
-def _by_session(working: pd.DataFrame, table: Table, column: str) -> tuple[pd.DataFrame, pd.Index]:
-    names = np.asarray(labels(table, column))[working["row"]]
-    order = list(working.groupby(names)["start"].min().sort_values(kind="stable").index)
-    where = f"column {column!r} of {table.name}"
-    # The dates give the order. The names, if they agree, can also tell of skipped seasons.
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            agrees = [name for name in order_seasons(order, where, None) if name in order] == order
-        except ValueError:
-            agrees = False
-    order = order_seasons(order, where, None) if agrees else order
-    return working.assign(season=pd.Index(order).get_indexer(names)), as_index(order, "season")
-
-
-def _windows(seasons: Mapping[Any, tuple[Any, Any]], like: Table) -> np.ndarray:
-    """The start and exclusive end of each season."""
-    if any(np.shape(pair) != (2,) for pair in seasons.values()):
-        raise ValueError("Each season in seasons= needs a pair: its first and its last day.")
-    first, last = ([cell_text(pair[at]) for pair in seasons.values()] for at in (0, 1))
-    cells = text_frame({"first": first, "last": last}, [repr(name) for name in seasons])
-    start, end = read_times(Table("seasons=", cells, like.options), ["first", "last"])
-    bounds = np.column_stack([start.clock, end.clock + end.is_date * DAY])
-    wrong = ~(bounds[:, 0] < bounds[:, 1]) | np.append(False, bounds[1:, 0] < bounds[:-1, 1])
-    if wrong.any():
-        raise ValueError(
-            f"Season {list(seasons)[wrong.argmax()]!r} must end after it starts, and start after "
-            "the one before it has ended."
-        )
-    return bounds.astype(np.int64)
-
-
-def _effort(pieces: pd.DataFrame, origin: np.ndarray, length: int, n_visits: int) -> np.ndarray:
-    """Days worked in each occasion, from intervals that do not overlap within a site and season."""
-    site, season = pieces["site"].to_numpy(), pieces["season"].to_numpy()
-    # An interval is everything after its start, less everything after its end.
-    steps = np.zeros((*origin.shape, n_visits + 2), dtype=np.int64)
-    for edge, sign in [("start", 1), ("end", -1)]:
-        visit, into = np.divmod(pieces[edge].to_numpy() - origin[site, season], length)
-        np.add.at(steps, (site, season, visit), sign * (length - into))
-        np.add.at(steps, (site, season, visit + 1), sign * into)
-    return steps.cumsum(axis=-1)[..., :n_visits] / DAY
-
-
-def _when(table: Table, column: str, deployments: Deployments) -> tuple[np.ndarray, ...]:
-    """Each record's key, and the first and last second at which it can have been taken."""
-    names = labels(table, deployments.key)
-    check_lookalikes(
-        [(deployments.table, deployments.key, deployments.keys), (table, deployments.key, names)]
-    )
-    key = names.set_categories(deployments.keys.categories).codes
-    (times,) = read_times(table, [column])
-    if (empty := np.isnan(times.clock)).any():
-        raise ValueError(f"No time in {table.place(column, empty)}. Fill it in or delete the row.")
-    earliest = deployments.record_clock(times, key, table, column).astype(np.int64)
-    return key, earliest, earliest + times.is_date * (DAY - 1)
-
-
-def _locate(
-    pieces: pd.DataFrame, key: np.ndarray, earliest: np.ndarray, latest: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _nearest(pieces: pd.DataFrame, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
     """The interval nearest to each record, and whether the record is in it."""
+    key, earliest, latest = moments
     keys, start, last = (pieces[column].to_numpy() for column in ("key", "start", "last"))
     at = last_started(keys, start, key, latest)
     return at, (keys[at] == key) & (start[at] <= latest) & (earliest <= last[at])
@@ -223,12 +243,14 @@ def _report(table: Table, key: str, time: str, outside: np.ndarray, unseasonal: 
         (unseasonal, "outside every season"),
     ]:
         if rows.any():
-            cells = table.cells[rows]
+            stray = table.subset(rows)
             examples = "; ".join(
-                f"row {number}, {row[key]} at {row[time]}" for number, row in cells[:3].iterrows()
+                f"{stray.row(at) if stray.parts else f'row {stray.numbers([at])}'}, "
+                f"{stray.cells[key].iloc[at]} at {stray.cells[time].iloc[at]}"
+                for at in range(min(len(stray), 3))
             )
             _warn(
-                f"Left out {len(cells):,} of {len(table):,} records in {table.name} that fall "
-                f"{reason}, at {some(cells[key].unique())}. The first: {examples}.",
+                f"Left out {len(stray):,} of {len(table):,} records in {table.name} that fall "
+                f"{reason}, at {some(stray.cells[key].unique())}. The first: {examples}.",
                 DataWarning,
             )

@@ -148,7 +148,7 @@ def _pairing(X: pd.DataFrame, y: xr.DataArray, named_sites: bool) -> Iterator[st
         (X.index, sites, "X but not in y"),
     ]:
         if len(lone := mine[~mine.isin(other)]):
-            yield f"In {where}: site {some(lone)}. Select the same sites in both."
+            yield f"In {where}: site {some(lone)}. align(X, y, join='inner') keeps the rest."
 
 
 def _collinear(X: pd.DataFrame) -> Iterator[str]:

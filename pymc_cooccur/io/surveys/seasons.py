@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.exceptions import DataWarning, _warn
@@ -14,6 +16,7 @@ from pymc_cooccur.io.tables.options import some
 from pymc_cooccur.io.tables.text import tidy
 
 _LONGEST_GAP = 25  # years; a longer one is taken for a typing error
+_MANY_SEASONS = 50
 _QUARTERS = {
     word: quarter
     for quarter, words in enumerate(
@@ -27,9 +30,9 @@ def order_seasons(found: Sequence[str], where: str, given: Sequence[Any] | None)
     """All seasons in time order, from those `found`, which come in order of first appearance."""
     if given is not None:
         order = [tidy(season) for season in given]
-        if len(set(order)) < len(order):
+        if len(listed := set(order)) < len(order):
             raise ValueError(f"seasons= names a season twice: {some(order, 30)}.")
-        if unlisted := [season for season in found if season not in order]:
+        if unlisted := [season for season in found if season not in listed]:
             raise ValueError(f"seasons= does not list {some(unlisted)}, found in {where}.")
         return order
 
@@ -39,13 +42,29 @@ def order_seasons(found: Sequence[str], where: str, given: Sequence[Any] | None)
             f"The order in time of the seasons in {where} is not certain from their names. "
             f"List them from first to last, as in seasons=[{some(found, 30)}]."
         )
-    if added := [season for season in inferred if season not in found]:
+    surveyed = set(found)
+    if added := [season for season in inferred if season not in surveyed]:
         _warn(
             f"No surveys for season {some(added)} in {where}: kept as unsurveyed, so that each "
             "step between seasons is equally long. Pass seasons= to list the seasons yourself.",
             DataWarning,
         )
     return inferred
+
+
+def check_seasons_are_shared(
+    seasons: pd.Categorical, sites: pd.Categorical, column: str, where: str
+) -> None:
+    """Refuse a row's or a visit's id as the season, before any time goes into ordering it."""
+    n_seasons, n_sites = len(seasons.categories), len(sites.categories)
+    if n_seasons >= _MANY_SEASONS and n_sites > 1:
+        n_pairs = len(pd.unique(seasons.codes.astype(np.int64) * n_sites + sites.codes))
+        if n_pairs < 1.1 * n_seasons:
+            raise ValueError(
+                f"Column {column!r} of {where} gives {n_seasons:,} seasons that the sites do not "
+                f"share ({some(seasons.categories, 3)}), so it looks like an id. As the season, "
+                "name a column such as the year, or none."
+            )
 
 
 def with_skipped_years(y: xr.DataArray, where: str) -> xr.DataArray:

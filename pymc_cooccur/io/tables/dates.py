@@ -2,10 +2,13 @@
 
 import datetime as dt
 import re
+import zoneinfo
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -36,6 +39,7 @@ class Times(NamedTuple):
     clock: np.ndarray  # as written, whatever the zone; NaN where the cell is empty
     offset: np.ndarray  # seconds ahead of UTC; NaN where none is written
     is_date: np.ndarray  # whether the cell has no time of day
+    zone: str | None = None  # of an R date-time; "" if it has none
 
 
 def read_times(table: Table, columns: Sequence[str]) -> list[Times]:
@@ -45,9 +49,34 @@ def read_times(table: Table, columns: Sequence[str]) -> list[Times]:
     return [part.times(order) for part in parts]
 
 
+def with_clock(table: Table, columns: str | Sequence[str]) -> tuple[Table, str]:
+    """The table and its column of times, which may come as a date's column and a clock's."""
+    column, *clock = [columns] if isinstance(columns, str) else columns
+    if len(clock) > 1:
+        raise ValueError(f"A time takes one column or two (date and clock), not {columns!r}.")
+    if clock:
+        hours = table.cells[clock[0]].replace(["NA", "-"], "")
+        cells = table.cells.assign(**{column: (table.cells[column] + " " + hours).str.strip()})
+        zones = {name: zone for name, zone in table.zones.items() if name != column}
+        table = replace(table, cells=cells, zones=zones)
+    return table, column
+
+
 def looks_like_date(text: str) -> bool:
     date = re.split(r"(?:T|,? +)\d\d?:", text)[0]
     return any(_days(date, order) is not None for order in ("dmy", "mdy"))
+
+
+def is_date_label(text: str) -> bool:
+    return len(text) > 5 and looks_like_date(text)  # 1.2.3 is more likely a code
+
+
+def shown(seconds: np.ndarray) -> np.ndarray:
+    """As `show`, for an array; NaN stays."""
+    codes, moments = pd.factorize(seconds.ravel())
+    texts = pa.array(moments.astype(np.int64).astype("M8[s]")).cast(pa.string())
+    texts = pc.replace_substring(texts, " 00:00:00", "").to_numpy(zero_copy_only=False)
+    return np.append(texts, np.nan)[codes].reshape(seconds.shape)
 
 
 def show(seconds: float) -> str:
@@ -104,7 +133,12 @@ class _Column:
             raise ValueError(f"{self.cell(wrong)} has no valid time. Write it like 18:30:00+02:00.")
         clock += np.where(noon < 0, hours, hours % 12 + noon) * 3600
         clock += days[self.head_codes] * DAY
-        return Times(clock, tails[self.tail_codes, 2], self.is_date)
+        offset, zone = tails[self.tail_codes, 2], self.table.zones.get(self.column)
+        if zone and (timed := ~self.is_date & ~np.isnan(clock)).any():
+            local = pd.DatetimeIndex(clock[timed].astype(np.int64).astype("M8[s]"))
+            moments = local.tz_localize(zoneinfo.ZoneInfo(zone), ambiguous=True)
+            offset[timed] = clock[timed] - moments.as_unit("s").asi8
+        return Times(clock, offset, self.is_date, zone)
 
 
 def _distinct(text: Any) -> tuple[np.ndarray, list[str]]:

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,19 @@ from pymc_cooccur.io.tables.table import Table
 from pymc_cooccur.io.tables.text import is_missing, tidy
 
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
+_ACCENTS = re.compile("[\u0300-\u036f]")
+_SEPARATORS = re.compile(r"[\s_./\-\u2010-\u2015]")
+_NUMBER = re.compile(r"0*(\d+)")
+
+
+class LookalikeError(ValueError):
+    """Names are so alike that they may be one."""
 
 
 def labels(table: Table, column: str, *, required: bool = True) -> pd.Categorical:
     """A column of names, with aliases applied and categories in order of first appearance."""
-    codes, texts = table.distinct(column)
-    if all(re.fullmatch(r"\d+\.0", text) or is_missing(text) for text in texts):
-        texts = [text.removesuffix(".0") for text in texts]  # whole numbers saved as floats
+    codes, texts, names = _names(table, column)
     aliases = _aliases(table.options)
-    names = [aliases.get(text, None if is_missing(text) else text) for text in texts]
     for code, (text, name) in enumerate(zip(texts, names, strict=True)):
         if name is None and required:
             hint = f", or pass aliases={{{text!r}: {text!r}}} if {text!r} is a name" if text else ""
@@ -35,29 +40,70 @@ def labels(table: Table, column: str, *, required: bool = True) -> pd.Categorica
             f"{last!r} in {table.place(column, codes == codes[-1])} looks like a row of totals. "
             f"Delete it, or pass aliases={{{last!r}: {last!r}}} if it is a name."
         )
-    merged, categories = pd.factorize(np.array(names, dtype=object))
-    result = pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object))
+    result = _categorical(codes, names)
     check_lookalikes([(table, column, result)])
     return result
 
 
-def check_lookalikes(columns: Iterable[tuple[Table, str, pd.Categorical]]) -> None:
-    """Refuse names such as TB01 and tb-1 side by side, unless `aliases` has settled it."""
-    seen: dict[str, tuple[str, Table, str, pd.Categorical]] = {}
-    for table, column, names in columns:
+def _names(table: Table, column: str) -> tuple[np.ndarray, list[str], list[str | None]]:
+    codes, texts = table.distinct(column)
+    if all(re.fullmatch(r"\d+\.0", text) or is_missing(text) for text in texts):
+        texts = [text.removesuffix(".0") for text in texts]  # whole numbers saved as floats
+    aliases = _aliases(table.options)
+    return codes, texts, [aliases.get(text, None if is_missing(text) else text) for text in texts]
+
+
+def _categorical(codes: np.ndarray, names: list[str | None]) -> pd.Categorical:
+    merged, categories = pd.factorize(np.array(names, dtype=object))
+    return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object))
+
+
+def check_lookalikes(*groups: Iterable[tuple[Table, str, pd.Categorical]]) -> None:
+    """Refuse names such as TB01 and tb-1 within a group of columns, unless `aliases` settles it."""
+    pairs = {name: rest for group in groups for name, *rest in _lookalikes(list(group))}
+    if pairs:
+        same = {name: first for name, (first, _) in pairs.items()}
+        raise LookalikeError(
+            "\n".join(sentence for _, sentence in pairs.values())
+            + f" Pass aliases={same!r} if they are the same, or "
+            f"aliases={ {name: name for name in pairs}!r} if they differ."
+        )
+
+
+def _lookalikes(columns: list[tuple[Table, str, pd.Categorical]]) -> Iterator[tuple[str, str, str]]:
+    """Each name that is like an earlier one, that one, and a sentence that says where both are."""
+    seen: dict[str, tuple[str, int]] = {}
+    first_rows: dict[int, dict[str, int]] = {}
+
+    def cell(name: str, at: int) -> str:
+        table, column, names = columns[at]
+        if at not in first_rows:
+            first_rows[at] = {n: row for row, n in pd.Series(names).drop_duplicates().items()}
+        return f"{name!r} in {table.place(column, first_rows[at][name])}"
+
+    for at, (table, _, names) in enumerate(columns):
         settled = {key for key, name in _aliases(table.options).items() if key == name}
         for name in names.categories:
-            if name in settled:
-                continue
-            origin = seen.setdefault(skeleton(name), (name, table, column, names))
-            first, first_table, first_column, first_names = origin
-            if first != name:
-                raise ValueError(
-                    f"{name!r} in {table.place(column, names == name)} looks like {first!r} in "
-                    f"{first_table.place(first_column, first_names == first)}. Pass "
-                    f"aliases={{{name!r}: {first!r}}} if they are the same, or "
-                    f"aliases={{{name!r}: {name!r}}} if they differ."
-                )
+            if (
+                name not in settled
+                and (first := seen.setdefault(skeleton(name), (name, at)))[0] != name
+            ):
+                yield name, first[0], f"{cell(name, at)} looks like {cell(*first)}."
+
+
+@contextmanager
+def all_lookalikes(*groups: Sequence[tuple[Table, str]]) -> Iterator[None]:
+    """Widen a refusal of look-alike names to those of all these groups, so one run finds all."""
+    try:
+        yield
+    except LookalikeError:
+        try:
+            check_lookalikes(
+                *([(t, c, _categorical(*_names(t, c)[::2])) for t, c in group] for group in groups)
+            )
+        except LookalikeError as complete:
+            raise complete from None
+        raise
 
 
 def unique_labels(table: Table, column: str) -> pd.Categorical:
@@ -68,7 +114,7 @@ def unique_labels(table: Table, column: str) -> pd.Categorical:
         name = names[repeated.argmax()]
         raise ValueError(
             f"{name!r} in {table.place(column, repeated)} is there more than once (rows "
-            f"{some(table.cells.index[names == name])}). Keep one row for each."
+            f"{table.numbers(names == name)}). Keep one row for each."
         )
     bare = (table.cells.drop(columns=column) == "").all(axis=1).to_numpy(bool)
     set_apart = len(bare) > 1 and table.cells.index[-1] > table.cells.index[-2] + 1
@@ -79,6 +125,18 @@ def unique_labels(table: Table, column: str) -> pd.Categorical:
             DataWarning,
         )
     return names
+
+
+def numbered_sites(table: Table) -> pd.Index:
+    """Sites without names count from 1, so an empty row shifts all those below it."""
+    rows = table.cells.index.to_numpy()
+    if len(gaps := rows[:-1][np.diff(rows) > 1] + 1):
+        _warn(
+            f"Row {some(gaps)} of {table.name} is empty and does not count as a site. Fill it with "
+            "NA if it is a site.",
+            DataWarning,
+        )
+    return pd.Index(np.arange(1, len(table) + 1), name="site")
 
 
 def as_index(names: Iterable[Any], name: str) -> pd.Index:
@@ -101,6 +159,5 @@ def _aliases(options: Options) -> dict[str, str | None]:
 
 def skeleton(name: str) -> str:
     """A name without case, accents, separators and leading zeros; 1-11 and 11-1 stay apart."""
-    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name.casefold()))
-    numbered = re.sub(r"0*(\d+)", r"(\1)", plain)
-    return re.sub(r"[\s_./\-\u2010-\u2015]", "", numbered)
+    plain = _ACCENTS.sub("", unicodedata.normalize("NFKD", name.casefold()))
+    return _SEPARATORS.sub("", "\0".join(_NUMBER.split(plain)))

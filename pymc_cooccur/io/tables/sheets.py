@@ -17,9 +17,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+import pyarrow.parquet
 
 from pymc_cooccur.io.tables.options import Options, as_list, check_options, some
-from pymc_cooccur.io.tables.rfile import R_STARTS, r_objects
+from pymc_cooccur.io.tables.rfile import R_STARTS, RList, r_objects
 from pymc_cooccur.io.tables.source import (
     Source,
     find_encoding,
@@ -209,10 +210,10 @@ class ExcelSheet(Sheet):
 @dataclass
 class FrameSheet(Sheet):
     frame: pd.DataFrame
-
-    first_row = -1  # the header; the rows below it then count from 0, as in `iloc`
+    counts_from: int = 0  # the number of the first row below the header
 
     def __post_init__(self) -> None:
+        self.first_row = self.counts_from - 1
         index = self.frame.index
         named = [name for name in index.names if name is not None and name not in self.frame]
         if named or not pd.api.types.is_numeric_dtype(index):
@@ -256,14 +257,10 @@ def open_sheets(
                 ]
                 yield _chosen(sheets, name, options)
         elif start.startswith(R_STARTS):
-            frames = [
-                FrameSheet(f"{key!r} in {name}", key, value)
-                for key, value in r_objects(stream, name).items()
-                if isinstance(value, pd.DataFrame)
-            ]
-            if not frames:
-                raise ValueError(f"{name} holds no data frame. For a list, use read_r_data.")
-            yield _chosen(frames, name, options)
+            objects = r_objects(stream, name, options.get("encoding"))
+            yield _chosen(_r_frames(objects, name, as_list(options.get("sheet"))), name, options)
+        elif start.startswith(b"PAR1\x15"):
+            yield [FrameSheet(name, name.split(".")[0], _parquet(stream, name), 1)]
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError(f"{name} is an .xls or locked workbook. Save it as .xlsx or CSV.")
         else:
@@ -271,6 +268,30 @@ def open_sheets(
             encoding = find_encoding(stream, name, "utf-8" if is_text else options.get("encoding"))
             stem = name.split(".")[0] if name != "the file" else "species"
             yield [TextSheet(name, stem, stream, encoding, wanted)]
+
+
+def _r_frames(objects: RList, name: str, wanted: list[str]) -> list[FrameSheet]:
+    """The data frames of an R file; those inside lists if they are asked for or are all it has."""
+    frames = {key: value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
+    has_own = bool(frames)
+    for outer, members in objects.items():
+        if isinstance(members, RList):
+            inner = {k: v for k, v in members.items() if isinstance(v, pd.DataFrame)}
+            for key, frame in inner.items():
+                path = f"{outer}${key}"
+                if {key, path} & {*wanted} or (not has_own and len(inner) == len(members)):
+                    frames[path if path in wanted or key in frames else key] = frame
+    if not frames:
+        raise ValueError(f"{name} holds no data frame. For a list, use read_r_data.")
+    return [FrameSheet(f"{key!r} in {name}", key, frame, 1) for key, frame in frames.items()]
+
+
+def _parquet(stream: IO[bytes], name: str) -> pd.DataFrame:
+    try:
+        table = pyarrow.parquet.ParquetFile(pa.BufferReader(stream.read())).read()
+        return table.to_pandas(integer_object_nulls=True)
+    except (pa.ArrowException, OSError) as error:
+        raise ValueError(f"{name} is damaged or cut short ({error}). Export it again.") from error
 
 
 def _workbook(stream: IO[bytes], name: str) -> Any:

@@ -16,6 +16,7 @@ from typing import IO, Any
 
 import charset_normalizer
 import pandas as pd
+import pyarrow as pa
 
 from pymc_cooccur.exceptions import DataWarning, _warn
 
@@ -26,7 +27,11 @@ _UNPACKERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"BZh91AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda s: io.BytesIO(
+        pa.input_stream(pa.py_buffer(s.read()), "zstd").read()
+    ),
 }
+_TABLE_SUFFIX = re.compile(r"\.(csv|tsv|tab|txt|dat|xlsx?|parquet|rds|rda|rdata|gz|bz2|xz)$", re.I)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # begins like the mark of UTF-16, so comes first
     codecs.BOM_UTF32_BE: "utf-32",
@@ -41,6 +46,13 @@ def source_name(source: Any) -> str:
         return "the DataFrame"
     name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     return PurePath(name).name if isinstance(name, str | os.PathLike) else "the file"
+
+
+def is_source(value: Any) -> bool:
+    """Whether an argument gives a table, where it could also name columns or a method."""
+    if isinstance(value, str):
+        return bool(_TABLE_SUFFIX.search(value)) or ("/" in value and os.path.isfile(value))
+    return isinstance(value, os.PathLike | zipfile.Path | pd.DataFrame) or hasattr(value, "read")
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", ".", "-", "--", "\u2013", "\u2014"}
+_SEPARATORS = str.maketrans("", "", " _.-")
 
 
 def is_missing(text: str) -> bool:
@@ -17,13 +18,16 @@ def is_missing(text: str) -> bool:
 
 def tidy(value: Any) -> str:
     """Text without the differences that no one can see."""
-    text = unicodedata.normalize("NFC", cell_text(value))
+    text = cell_text(value)
+    if text.isascii() and text.isprintable():
+        return " ".join(text.split())
+    text = unicodedata.normalize("NFC", text)
     return " ".join(re.sub("[\x00\u200b\ufeff]", "", text).split())
 
 
 def name_key(name: Any) -> str:
     """What is left of a name when letter case, spaces and separators do not count."""
-    return re.sub(r"[\s_.\-]", "", tidy(name).casefold())
+    return tidy(name).casefold().translate(_SEPARATORS)
 
 
 def cell_text(value: Any) -> str:

@@ -6,6 +6,9 @@ import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pymc_cooccur.exceptions import DataWarning, _warn
 from pymc_cooccur.io.tables.options import Options
@@ -98,8 +101,52 @@ def counts(table: Table, column: str) -> np.ndarray:
     return np.array(numbers, dtype=float)[codes]
 
 
+def measures(table: Table, column: str) -> np.ndarray:
+    """A column that must hold numbers, or NaN where missing."""
+    cells = pa.array(table.cells[column])
+    # Scores all differ, so interpreting each distinct text would take long.
+    plain = pc.match_substring_regex(
+        cells, r"^-?(\d+|(0|\d{4,})\.\d+|\d+\.(\d\d?|\d{4,}))([eE]-?\d+)?$"
+    )
+    is_plain = np.asarray(plain, dtype=bool) & (not table.options.get("codes"))
+    values = np.full(len(table), np.nan)
+    values[is_plain] = np.asarray(cells.filter(is_plain).cast(pa.float64()))
+    rest = table.subset(~is_plain)
+    codes, texts, numbers = _numbers(rest, column, _known_words(table.options))
+    if None in numbers:
+        code = numbers.index(None)
+        raise ValueError(
+            f"{texts[code]!r} in {rest.place(column, codes == code)} is not a number. Correct it, "
+            f"or pass codes={{{texts[code]!r}: <a number>}}."
+        )
+    values[~is_plain] = np.array(numbers, dtype=float)[codes]
+    return values
+
+
+def levels(table: Table, column: str) -> list[str] | None:
+    """A factor's levels in order, unless `codes` turns some of them into numbers."""
+    if column not in table.factors:
+        return None
+    codes = {tidy(key).casefold(): n for key, n in (table.options.get("codes") or {}).items()}
+    texts = dict.fromkeys(tidy(level) for level in table.factors[column].categories)
+    if any(codes.get(text.casefold()) is not None for text in texts):
+        return None
+    return [text for text in texts if not is_missing(text) and text.casefold() not in codes]
+
+
+def site_covariate(table: Table, column: str) -> np.ndarray | pd.Categorical:
+    """As `covariate`, but a factor stays one, as its first level is a model's baseline."""
+    values = covariate(table, column)
+    if (order := levels(table, column)) is None:
+        return values
+    return pd.Categorical(values, order, table.factors[column].ordered)
+
+
 def covariate(table: Table, column: str) -> np.ndarray:
     """A column as floats if it holds numbers or yes and no, else as text; NaN where missing."""
+    if (order := levels(table, column)) is not None:
+        (codes, texts), known = table.distinct(column), set(order)
+        return np.array([text if text in known else np.nan for text in texts], dtype=object)[codes]
     words = _known_words(table.options)
     codes, texts, numbers = _numbers(table, column, words)
     is_code = any(re.fullmatch(r"0\d+", text) for text in texts)

@@ -16,6 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pymc_cooccur.exceptions import DataWarning
 from pymc_cooccur.io import read_camera_records, read_camtrap_dp, read_wildlife_insights
 
+pytestmark = pytest.mark.filterwarnings("ignore:Records of .* are not of wildlife")
+
 TEN_DAYS = "A,2020-05-13,2020-05-22"
 
 
@@ -272,8 +274,10 @@ def test_against_counting_hour_by_hour(cameras, photos, occasion):
     working = {(s, h) for s, on, off in cameras for h in set(range(*on)) - set(range(*off))}
     _, y = read(
         "|".join(f"{site},fox,{clock(hour + 0.5)}" for site, hour in photos),
-        "|".join(",".join([site, *map(clock, on + off)]) for site, on, off in cameras),
-        ",Problem1_from,Problem1_to",
+        "|".join(
+            ",".join([s, *map(clock, on + off), str(n)]) for n, (s, on, off) in enumerate(cameras)
+        ),
+        ",Problem1_from,Problem1_to,Camera",
         occasion=occasion,
         align="season",
     )
@@ -304,6 +308,7 @@ def test_camtrapr_sample(shared):
     assert list(X) == ["utm_y", "utm_x"]
 
 
+@pytest.mark.filterwarnings("ignore:.*never reviewed")
 def test_camtrap_dp_example(shared):
     folder, parse = shared / "field_files/camtrap_dp", dt.datetime.fromisoformat
     with pytest.warns(DataWarning, match="'Ardea', 'Aves' are not identified to species"):
@@ -412,6 +417,7 @@ WI_PHOTOS = (
 )
 
 
+@pytest.mark.filterwarnings("ignore:.*never reviewed")
 @pytest.mark.parametrize(
     ("file", "time"),
     [("images", "timestamp"), ("images_2001", "timestamp"), ("sequences", "start_time")],
@@ -429,6 +435,7 @@ def test_wildlife_insights(tmp_path, file, time):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:.*never reviewed")
 def test_wildlife_insights_reports(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"no deployments\.csv"):
         read_wildlife_insights(tmp_path)
@@ -442,3 +449,222 @@ def test_wildlife_insights_reports(tmp_path):
         assert_array_equal(
             read_wildlife_insights(tmp_path, keep=["Bird"])[1].values.ravel(), [0, 1]
         )
+
+
+def test_every_dropped_label_is_named():
+    labels = ["CAR", "car", "Human", "no ID", "", *(f"human {c}" for c in "abcdefghijkl")]
+    with pytest.warns(DataWarning, match=r"'car', 'Human', .*'human l', 'no ID', no label .*16 in"):
+        _, y = read("|".join(f"A,{label},2020-05-14" for label in labels), aliases={"CAR": "CAR"})
+    assert y["species"].values.tolist() == ["CAR"]
+
+
+def test_unreviewed_records():
+    records = "A,fox,2020-05-13|A,hare,2020-05-22|A,unclassified,2020-05-14|"
+    records += "B,Not reviewed,2020-05-21|B,unclassified,2020-05-22"
+    cameras = f"{TEN_DAYS}|B,2020-05-13,2020-05-22"
+    with pytest.warns(DataWarning, match="By site: 'B': 2, 'A': 1. Pass unreviewed='missing'"):
+        assert read(records, cameras)[1].notnull().all()
+    assert read(records, cameras, unreviewed="absent")[1].notnull().all()
+    rest = [[0, 0], [nan, nan]]
+    assert_array_equal(read(records, cameras, unreviewed="missing")[1], [[[1, nan], [0, 1]], rest])
+    assert_array_equal(read(records, cameras, unreviewed="drop")[1], [[[nan, nan], [0, 1]], rest])
+    with pytest.raises(ValueError, match="unreviewed= must be"):
+        read(records, cameras, unreviewed=True)
+
+
+SIX_DAYS, GAPS = "2024-05-01,2024-05-06", ["2024-05-02,2024-05-02", "2024-05-04,2024-05-05"]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Station,from,to",
+        "site,Start,End",
+        "station,Problem_from,Problem_to",
+        "site,date from,date to",
+    ],
+)
+def test_a_table_of_outages(header):
+    outages = table(f"{header},why|A,{GAPS[0]},bear|A,{GAPS[1]},rain")
+    _, y = read(
+        "B,fox,2024-05-02", f"A,{SIX_DAYS}|A,{SIX_DAYS}|B,{SIX_DAYS}", occasion=1, outages=outages
+    )
+    assert_array_equal(y["effort"], [[1, 0, 1, 0, 0, 1], [1] * 6])
+
+
+def test_outages_of_one_deployment_or_camera():
+    cameras = table(
+        f"id,Station,Camera,Setup_date,Retrieval_date|1,A,x,{SIX_DAYS}|2,A,y,{SIX_DAYS}"
+    )
+    records = table("id,Species,DateTimeOriginal|2,fox,2024-05-01")
+    for text in [
+        f"id,Station,from,to|1,,2024-05-01,2024-05-02|2,,{GAPS[0]}|,A,{GAPS[1]}",
+        f"Station,camera,from,to|A,x,2024-05-01,2024-05-02|A,y,{GAPS[0]}|A,,{GAPS[1]}",
+    ]:
+        _, y = read_camera_records(
+            records, cameras, deployment="id", occasion=1, outages=table(text), site_covariates=[]
+        )
+        assert_array_equal(y["effort"], [[1, 0, 1, 0, 0, 1]])
+
+
+@pytest.mark.parametrize(
+    ("outages", "message"),
+    [
+        (f"Station,from,to|Z,{GAPS[0]}", r"row 2 of the file \('Z'\) matches no deployment"),
+        (f"who,from,to|A,{GAPS[0]}", "no column 'Station' to tell whose"),
+        ("Station,from|A,2024-05-02", "no column 'to'"),
+        ("Station,from,to|A,2024-05-02,", "No date in column 'to', row 2"),
+        ("Station,from,to|A,2024-05-03,2024-05-02", "before the start"),
+    ],
+)
+def test_outage_errors(outages, message):
+    with pytest.raises(ValueError, match=message):
+        read("A,fox,2024-05-01", f"A,{SIX_DAYS}", outages=table(outages))
+
+
+def test_a_row_repeated_for_each_outage():
+    def effort(column, a, b, **options):
+        cameras = f"A,{SIX_DAYS},{GAPS[0]},{a}|A,{SIX_DAYS},{GAPS[1]},{b}"
+        header = f"Station,Setup_date,Retrieval_date,Problem1_from,Problem1_to,{column}"
+        records = table("Station,id,Species,DateTimeOriginal|A,1,fox,2024-05-01")
+        return (
+            read_camera_records(
+                records, table(f"{header}|{cameras}"), occasion=1, site_covariates=[], **options
+            )[1]["effort"]
+            .values.ravel()
+            .tolist()
+        )
+
+    with pytest.warns(DataWarning, match="Rows 2, 3 .* one camera with all their outages"):
+        assert effort("reason", "bear", "rain") == [1, 0, 1, 0, 0, 1]
+    assert effort("Camera", "x", "x") == effort("id", 1, 1, deployment="id") == [1, 0, 1, 0, 0, 1]
+    assert effort("Camera", "x", "y") == effort("id", 1, 2, deployment="id") == [1] * 6
+    with pytest.warns(DataWarning, match="separate cameras"):
+        assert effort("side", "left", "right") == [1] * 6
+
+
+@pytest.mark.filterwarnings("ignore::pymc_cooccur.exceptions.DataWarning")
+@given(st.lists(periods, min_size=1, max_size=3), st.lists(periods, max_size=6))
+def test_outages_against_counting_hour_by_hour(cameras, outages):
+    def rows(spans):
+        zero = dt.datetime(2020, 2, 26)
+        return "|".join(
+            ",".join(["A", *(str(zero + dt.timedelta(hours=h)) for h in s)]) for s in spans
+        )
+
+    cameras = [(0, 1), (220, 221), *cameras]
+    _, y = read(
+        "A,fox,2020-02-26",
+        rows(cameras),
+        outages=table(f"site,from,to|{rows(outages)}"),
+        occasion=1,
+    )
+    worked, lost = ({h for span in spans for h in range(*span)} for spans in (cameras, outages))
+    by_day = Counter(hour // 24 for hour in worked - lost)
+    effort = (y["effort"].values[0] * 24).round()
+    assert effort[effort > 0].tolist() == [by_day[day] for day in sorted(by_day)]
+
+
+def test_lookalikes_of_both_tables_come_in_one_error():
+    with pytest.raises(ValueError, match=r"\{'b': 'B', 'a': 'A', 'Fox': 'fox'\}"):
+        read("a,fox,2020-05-14|A,Fox,2020-05-14", "|".join(s + TEN_DAYS[1:] for s in "ABb"))
+
+
+DP_ON = "2020-05-01T00:00:00+02:00,2020-05-03T00:00:00+02:00"
+DP = {
+    "deployments": [
+        "deploymentID,locationID,locationName,deploymentStart,deploymentEnd",
+        f"d1,L1,ford,{DP_ON}",
+        f"d2,,ridge,{DP_ON}",
+        f"d3,,,{DP_ON}",
+    ],
+    "observations": [
+        "deploymentID,eventStart,observationLevel,observationType,scientificName",
+        "d1,2020-05-01T10:00:00Z,event,animal,Vulpes vulpes",
+        "d1,2020-05-02T10:00:00Z,media,animal,Vulpes vulpes",
+        "d2,2020-05-02T10:00:00Z,media,animal,Meles meles",
+        "d3,2020-05-02T10:00:00Z,event,unclassified,",
+    ],
+}
+
+
+def split_package(folder, style="headed", cut=1, **changes):
+    resources = []
+    for name, (header, *rows) in (DP | changes).items():
+        paths = [f"{name}{n}.{'parquet' if style == 'parquet' else 'csv'}" for n in (1, 2)]
+        for path, part in zip(paths, [rows[:cut], rows[cut:]], strict=True):
+            text = "\n".join(part if style == "bare" and path == paths[1] else [header, *part])
+            if style == "parquet":
+                pd.read_csv(io.StringIO(text)).to_parquet(folder / path)
+            else:
+                (folder / path).write_text(text)
+        resources.append({"name": name, "path": paths})
+    (folder / "datapackage.json").write_text(json.dumps({"resources": resources}))
+    return folder
+
+
+@pytest.mark.parametrize("style", ["headed", "bare", "parquet"])
+@pytest.mark.parametrize("cut", [0, 1, 2, 9])
+def test_camtrap_dp_split_over_files(tmp_path, style, cut):
+    X, y = read_camtrap_dp(split_package(tmp_path, style, cut), occasion=1, unreviewed="missing")
+    assert list(X.index) == ["L1", "ridge", "d3"]
+    assert_array_equal(y, [[[0, 1], [0, 0]], [[0, 0], [1, 0]], [[0, 0], [nan, nan]]])
+
+
+def test_camtrap_dp_messages_name_the_part(tmp_path):
+    rows = [*DP["observations"], "d1,soon,event,animal,Meles meles"]
+    with pytest.raises(ValueError, match=r"row 5 of observations2\.csv"):
+        read_camtrap_dp(split_package(tmp_path, observations=rows))
+
+
+def test_camtrap_dp_locations_and_outages(tmp_path):
+    def read_with(row, **options):
+        folder = split_package(tmp_path, deployments=[*DP["deployments"], f"{row},{DP_ON}"])
+        return read_camtrap_dp(folder, occasion=1, unreviewed="absent", **options)
+
+    with pytest.warns(DataWarning, match="join the location with their locationName: 'L1'"):
+        assert len(read_with("d4,,ford")[0]) == 3
+    with pytest.raises(ValueError, match="'L1', is another location's"):
+        read_with("L1,,")
+    for names in ["deploymentID,from,to|d2", "locationName,from,to|ridge", "site,from,to|ridge"]:
+        _, y = read_with("d4,L4,", outages=table(f"{names},2020-05-02 18:00,2020-05-02"))
+        assert_array_equal(y["effort"].sel(site="ridge"), [1, 0.75])
+
+
+def projects(folder, second="2,D1,A", photo="2,D1"):
+    return write(
+        folder,
+        deployments="project_id,deployment_id,placename,start_date,end_date|"
+        f"1,D1,A,2021-08-01,2021-08-02|1,D2,B,2021-08-01,2021-08-02|{second},2021-08-01,2021-08-02",
+        images="project_id,deployment_id,is_blank,genus,species,common_name,timestamp|"
+        f"1,D1,0,Panthera,onca,,2021-08-01 10:00|{photo},0,Panthera,leo,,2021-08-01 10:00",
+    )
+
+
+def test_wildlife_insights_projects_stay_apart(tmp_path):
+    outages = table("project_id,deployment_id,from,to|2,D1,2021-08-02,2021-08-02")
+    with pytest.warns(DataWarning, match="placename 'A'.*pool_projects=True"):
+        X, y = read_wildlife_insights(projects(tmp_path), outages=outages)
+    assert list(X.index) == ["1:A", "B", "2:A"]
+    assert_array_equal(y[:, 0], [[0, 1], [0, 0], [1, 0]])
+    assert_array_equal(y["effort"], [[2], [2], [1]])
+    assert_array_equal(
+        read_wildlife_insights(tmp_path, pool_projects=True)[1][:, 0], [[1, 1], [0, 0]]
+    )
+    _, y = read_wildlife_insights(projects(tmp_path, "2,D1,C"))
+    assert_array_equal(y.sel(site=["A", "C"], visit=1), [[0, 1], [1, 0]])
+    with pytest.raises(ValueError, match=r"'D1' .* row 3 .* could belong to project '1', '2'"):
+        read_wildlife_insights(projects(tmp_path, "2,D1,C", ",D1"))
+
+
+@pytest.mark.parametrize("flag", ["", ",is_blank"])
+def test_wildlife_insights_sequence_project(tmp_path, flag):
+    taxon = "deployment_id,sequence_id,genus,species,common_name"
+    write(
+        tmp_path,
+        deployments=WI_CAMERAS,
+        sequences=f"{taxon},start_time,is_blank|d1,s1,Panthera,onca,,2020-05-01 23:59:50,0",
+        images_1=f"{taxon},timestamp{flag}|d1,s1,,,,2020-05-02 00:00:10",
+    )
+    _, y = read_wildlife_insights(tmp_path, occasion=1, unreviewed="missing")
+    assert_array_equal(y[0, :, 0], [1, 0, nan, 0])

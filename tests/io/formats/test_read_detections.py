@@ -1,5 +1,7 @@
+import ast
 import csv
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from pymc_cooccur.exceptions import DataWarning
-from pymc_cooccur.io import read_detections, read_sites
+from pymc_cooccur.io import read_detections, read_histories, read_sites
 
 
 def table(text):
@@ -226,8 +228,10 @@ def test_given_seasons_are_followed():
 
 
 def test_an_oversized_array_is_refused():
-    rows = pd.DataFrame({"site": range(15_000), "visit": range(15_000), "fox": 0})
-    with pytest.raises(ValueError, match=r"225,000,000 cells.*Does 'visit' count the visits"):
+    rows = pd.DataFrame({"site": range(30_000), "visit": np.arange(30_000) // 4, "fox": 0})
+    with pytest.raises(
+        ValueError, match=r"225,000,000 cells.*Does 'visit' count the visits.*time="
+    ):
         read_detections(rows, site="site", visit="visit", species=["fox"])
 
 
@@ -270,3 +274,111 @@ def test_chicago(shared):
 
     path = shared / "data/fidino_covariate_data.csv"
     np.testing.assert_allclose(read_sites(path, site="StationID"), pd.read_csv(path, index_col=0))
+
+
+def test_ids_are_numbered_within_each_site():
+    y = read("site,visit,fox|A,S10,1|B,S11,1|A,S9,0|A,S9,0")
+    assert_array_equal(y[..., 0], [[0, 1], [1, nan]])
+    assert y["visit_id"].fillna("").values.tolist() == [["S9", "S10"], ["S11", ""]]
+    assert read("site,visit,fox|A,1,1|B,2,1").sizes["visit"] == 2  # these are rounds
+
+
+EBIRD = (
+    "site,visit,fox,LAST EDITED DATE,OBSERVATION DATE,TIME OBSERVATIONS STARTED|"
+    "A,S1,1,2020-01-01,2019-06-02,18:00:00|A,S2,0,2020-01-02,2019-06-02,06:00:00|"
+    "A,S3,0,2020-01-03,2019-06-01,|B,S4,0,2020-01-04,2019-06-01,07:00:00"
+)
+
+
+@pytest.mark.parametrize("time", [None, ("OBSERVATION DATE", "time observations started")])
+def test_ids_go_in_time_order(time):
+    y = read(EBIRD, time=time)
+    assert y["visit_id"].values[0].tolist() == ["S3", "S2", "S1"]
+    assert y["date"].values[0, :2].tolist() == ["2019-06-01", "2019-06-02 06:00:00"]
+    assert_array_equal(y[0, :, 0], [0, 0, 1])
+
+
+def test_doubts_about_the_time_of_a_visit_are_reported():
+    with pytest.warns(DataWarning, match="could each give the time.*time="):
+        read(EBIRD.replace("LAST EDITED", "OTHER"))
+    with pytest.warns(DataWarning, match="No date in column 'OBSERVATION DATE', row 4"):
+        y = read(EBIRD.replace("2019-06-01,|", ",|"))
+    assert y["visit_id"].values[0].tolist() == ["S2", "S1", "S3"]
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from("ABC"), st.integers(1, 2), st.booleans()), min_size=1),
+    st.randoms(),
+)
+def test_ids_read_like_their_dates(visits, random):
+    rows = pd.DataFrame(visits, columns=["site", "year", "fox"])
+    rows["id"] = random.sample(range(1000, 9999), len(rows))
+    rows["when"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(range(len(rows)), "h")
+    rows = rows.sample(frac=1, random_state=0)
+    common = {"site": "site", "season": "year", "species": ["fox"]}
+    by_id = read_detections(rows, visit="id", time="when", **common)
+    xr.testing.assert_identical(
+        by_id.drop_vars("visit_id"), read_detections(rows, visit="when", **common)
+    )
+    assert sorted(by_id["visit_id"].to_series().dropna()) == sorted(map(str, rows["id"]))
+
+
+def test_ids_with_a_table_of_surveys():
+    surveys = table("site,visit,date|A,901,2020-05-02|A,902,2020-05-01|B,903,2020-05-01")
+    y = read("site,visit,sp|A,901,fox", species="sp", surveys=surveys)
+    assert_array_equal(y[..., 0], [[0, 1], [0, nan]])
+
+
+@pytest.mark.parametrize("prefix", ["", "row-x"])
+def test_an_id_as_the_season_is_blamed(prefix):
+    rows = pd.DataFrame({"site": np.arange(600) // 3, "v": 1, "fox": 1})
+    rows["id"] = [f"{prefix}{n}" for n in range(600)]
+    with pytest.raises(ValueError, match=r"Column 'id' .* 600 seasons .* looks like an id"):
+        read_detections(rows, site="site", visit="v", season="id", species=["fox"])
+
+
+def test_all_lookalikes_are_reported_at_once():
+    text = "site,visit,sp,n|" + "|".join(f"P{n},1,fox,0|p-{n},1,Fox,1" for n in range(15))
+    with pytest.raises(ValueError, match="looks like") as caught:
+        read(text, species="sp", value="n")
+    same = ast.literal_eval(re.search(r"aliases=(\{.*?\})", str(caught.value))[1])
+    assert len(same) == 16
+    assert read(text, species="sp", value="n", aliases=same).shape == (15, 1, 1)
+
+
+def test_scores_with_a_threshold():
+    text, options = (
+        "site,visit,sp,p|A,1,fox,0.5|A,2,fox,0.4|A,2,owl,0.3",
+        {"species": "sp", "value": "p"},
+    )
+    surveys = table("site,visit|A,1|A,2|A,3")
+    y = read(text, threshold={"fox": 0.5, "owl": 0.2}, surveys=surveys, **options)
+    assert_array_equal(y[0], [[1, 0], [0, 1], [0, 0]])
+    assert_array_equal(read("site,visit,fox|A,1,.9|A,2,.1|A,3,", threshold=0.5)[0].T, [[1, 0, nan]])
+    with pytest.raises(ValueError, match="surveys="):
+        read(text, threshold=0.5, **options)
+
+
+def test_sites_without_names_count_from_one_as_histories_do():
+    X = read_sites(table("Plots, 2020||elev,trail,cover|0.1,1,a|0.9,0,b|0.2,1,c"), site=False)
+    _, y = read_histories(table("0,0|1,1|0,0"))
+    assert X["elev"].to_dict() == {1: 0.1, 2: 0.9, 3: 0.2}
+    assert y.sel(site=X.query("trail == 0").index).values.ravel().tolist() == [1, 1]
+    gap = read_sites(table("elev,trail|1,1|,0|3,1"), site=False, columns=["elev"])
+    assert_array_equal(gap, [[1], [nan], [3]])
+    assert_array_equal(read_sites(pd.DataFrame({"elev": [1, nan, 3]}), site=False), gap)
+    with pytest.warns(DataWarning, match="Row 3 .* does not count as a site"):
+        read_sites(table("elev|1||3"), site=False)
+    with pytest.warns(DataWarning, match="Column 1 .* has no name"):
+        assert_array_equal(read_sites(table('"","elev"|"1",1|"2",NA|"3",3'), site=False), gap)
+    with pytest.raises(ValueError, match="Add a row of headings"):
+        read_sites(table("0.1,1|0.9,0"), site=False)
+
+
+def test_categories_keep_their_order():
+    rows = pd.DataFrame({"site": ["A", "B"], "visit": 1, "fox": 0})
+    rows["cover"] = pd.Categorical(["dense", "open"], ["open", "dense"])
+    assert read_sites(rows, site="site")["cover"].dtype == rows["cover"].dtype
+    assert list(read_sites(rows, site="site")["cover"].cat.categories) == ["open", "dense"]
+    y = read_detections(rows, site="site", visit="visit", species=["fox"], covariates=["cover"])
+    assert y["cover"].attrs == {"levels": ["open", "dense"]}

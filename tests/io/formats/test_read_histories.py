@@ -63,10 +63,19 @@ def test_one_species(text, options, sites):
         "site,hare,,,fox,,|,v1,v2,v3,v1,v2,v3|A,1,1,-,0,1,-|B,0,0,1,1,0,0",
         "site,hare,,,fox,,|,1,2,3,1,2,3|A,1,1,-,0,1,-|B,0,0,1,1,0,0",
         "site,hare,,,fox,,|A,1,1,-,0,1,-|B,0,0,1,1,0,0",
+        "site,hare,,,,fox,,|A,1,1,-,,0,1,-|B,0,0,1,,1,0,0",
+        "site,hare,,,,fox,,|A,1,1,-,A,0,1,-|B,0,0,1,B,1,0,0",
+        "site,hare,,,site,fox,,|A,1,1,-,B,1,0,0|B,0,0,1,A,0,1,-",
+        "hare,,,,fox,,,|A,1,1,-,A,0,1,-|B,0,0,1,B,1,0,0",
+        "hare,,,,,fox,,,|site,1,2,3,,site,1,2,3|A,1,1,-,,A,0,1,-|B,0,0,1,,B,1,0,0",
+        ",hare,,,,fox,,|plot,v1,v2,v3,plot,v1,v2,v3|7,1,1,-,7,0,1,-|8,0,0,1,8,1,0,0",
+        "site,hare1,hare2,hare3,site.1,fox1,fox2,fox3|A,1,1,-,A,0,1,-|B,0,0,1,B,1,0,0",
     ],
 )
 def test_species_side_by_side(text):
-    assert_array_equal(read_histories(table(text), species=["fox", "hare"])[1], BOTH)
+    X, y = read_histories(table(text), species=["fox", "hare"])
+    assert_array_equal(y, BOTH)
+    assert list(X) == []
 
 
 def test_one_name_inside_another():
@@ -170,6 +179,81 @@ def test_any_history_survives_a_file_or_a_frame(values, header, index, missing):
         assert_array_equal(read_histories(source)[1][..., 0], values)
 
 
+BLOCKS = [
+    "Site,Hare 2014,,,Hare 2015,,Cat 2015,Cat 2014,,|A,0,1,0,1,A,0,1,1,0|B,0,0,1,1,B,1,0,0,0",
+    ",Hare 2014,,,Hare 2015,,Cat 2014,,,Cat 2015|Site,1,2,3,1,Site,1,2,3,1|"
+    "A,0,1,0,1,A,1,1,0,0|B,0,0,1,1,B,0,0,0,1",
+    ",Hare,,,,Cat,,,|,2014,,,2015,2014,,,2015|Site,1,2,3,1,1,2,3,1|"
+    "A,0,1,0,1,1,1,0,0|B,0,0,1,1,0,0,0,1",
+]
+
+
+@pytest.mark.parametrize("text", BLOCKS)
+@pytest.mark.parametrize("site", [None, "Site"])
+def test_merged_headings_over_seasons(text, site):
+    X, y = read_histories(table(text), species=["Hare", "Cat"], seasons=[2014, 2015], site=site)
+    assert_array_equal(
+        y.sel(site="A").T, [[[0, 1], [1, nan], [0, nan]], [[1, 0], [1, nan], [0, nan]]]
+    )
+    assert list(X) == []
+    for visits in ["Cat 2014", ["Cat 2014"]]:
+        with pytest.warns(DataWarning, match="left out of X"):
+            _, y = read_histories(table(text), species="Cat", visits=visits, site=site)
+        assert_array_equal(y[..., 0], [[1, 1, 0], [0, 0, 0]])
+    with pytest.warns(DataWarning, match=r"seasons=\[2014, 2015\]"):
+        read_histories(table(text), species=["Hare", "Cat"])
+
+
+@pytest.mark.parametrize(
+    ("text", "species"),
+    [
+        ("Site,2014,,,2015|A,0,1,0,1|B,0,0,1,1", ["Hare"]),
+        ("Site,Hare spring,,,Hare fall,Cat fall,Cat spring,,|A,0,1,0,1,1,0,1,0", ["Hare", "Cat"]),
+        ("Site,y1.1,y1.2,y1.3,y2.1|A,0,1,0,1", ["Hare"]),
+        ("Site,Hare,,,,,Cat,,,|101,0,1,0,1,101,0,1,0,1", ["Hare", "Cat"]),
+    ],
+)
+def test_other_blocks(text, species):
+    seasons = {1: 3, 2: 1} if "101" in text else 2
+    _, y = read_histories(table(text), species=species, seasons=seasons)
+    assert_array_equal(y[0].transpose("species", ...), [[[0, 1, 0], [1, nan, nan]]] * len(species))
+
+
+def test_blocks_that_disagree():
+    with pytest.raises(ValueError, match="has 'Z' in row 3 of the file beside 'B'"):
+        read_histories(
+            table("site,fox,,site,hare,|A,0,1,A,1,1|B,0,0,Z,1,0"), species=["fox", "hare"]
+        )
+    with pytest.raises(ValueError, match=r"\{'2014': 2\} for 'fox' but \{'2015': 2\}"):
+        read_histories(table("site,fox 2014,,hare 2015,|A,0,1,1,1"), species=["fox", "hare"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site,elev,fox_1,fox_2,cat_1,cat_2|A,5,0,1,0,0|B,6,1,1,3,NA",
+        "site,elev,fox_May,cat_May,fox_June,cat_June|A,5,0,0,1,0|B,6,1,1,1,0",
+        "site,elev,fox 1,fox 2,gray fox 1,gray fox 2|A,5,0,1,0,0|B,6,1,1,1,0",
+        "site,elev,fox1,fox2,cat1,cat2,cat3|A,5,0,1,0,0,0|B,6,1,1,1,0,1",
+        "site,elev,fox,,cat,,owl,|A,5,0,1,0,0,1,1|B,6,1,1,1,0,0,0",
+        "site,elev,fox,cat|A,5,01,00|B,6,11,1-",
+    ],
+)
+def test_unchosen_species_stay_out_of_x(text):
+    with pytest.warns(DataWarning, match="(cat|gray fox).* are left out of X"):
+        X, y = read_histories(table(text), species="fox")
+    assert list(X) == ["elev"]
+    assert_array_equal(y[..., 0], [[0, 1], [1, 1]])
+    assert list(read_histories(table(text), species="fox", site_covariates=[])[0]) == []
+
+
+def test_numbered_site_covariates_are_kept():
+    text = "site,pc1,pc2,fox1,fox2|A,0.5,-1,0,1"
+    with pytest.warns(DataWarning, match="'pc1', 'pc2' .* kept in X"):
+        assert list(read_histories(table(text), species="fox")[0]) == ["pc1", "pc2"]
+    assert list(read_histories(table(text), species="fox", site_covariates=["pc2"])[0]) == ["pc2"]
+
+
 def test_crossbill(shared):
     rdata = pytest.importorskip("rdata")
     path = shared / "data/crossbill.rda"
@@ -217,7 +301,9 @@ def test_presence(text):
 def test_presence_seasons():
     _, y = pao(PAO.replace("|3|Title", "|2,1;1|Title"), seasons=[2020, 2021])
     assert_array_equal(y.sel(site="B", species="hare", season=[2020, 2021]), [[0, 0], [1, nan]])
-    assert pao(PAO.replace("|3|Title", "|1|Title"))[1].shape == (2, 3, 1, 2)
+    with pytest.warns(DataWarning, match="3 seasons of one survey each.*seasons=1"):
+        assert pao(PAO.replace("|3|Title", "|1|Title"))[1].shape == (2, 3, 1, 2)
+    assert_array_equal(pao(PAO.replace("|3|Title", "|1|Title"), seasons=1)[1][:, 0], BOTH)
 
 
 def test_presence_with_species_coded_in_one_cell():
@@ -245,6 +331,11 @@ def test_presence_covariates_that_differ_between_species():
         ("2\t2|0\t1\t17|0\t1\t3", "frequencies"),
         ("2\t2|0\t1|x\t1", "'x' .* row 3"),
         (PAO.replace("|3|Title", "|2|Title"), "divide 3 surveys into seasons"),
+        (PAO.replace("|1|elev", "|3|elev"), r"Line 6 .* 3 site covariates, .* holds 1 \('elev'\)"),
+        (PAO.replace("|1|elev", "|0|elev"), "0 site covariates, but the file holds more"),
+        (PAO.replace("|1|wind", "|2|wind"), "2 survey covariates, but the file holds 1"),
+        (PAO.replace("|1|wind", "|0|wind"), "0 survey covariates, but the file holds more"),
+        ("2\t1|0|1|2|slope|0.5|0.7", "2 site covariates, but the file holds 1"),
     ],
 )
 def test_presence_errors(text, message):
