@@ -122,7 +122,10 @@ def _wide_like(y: xr.DataArray, sheet: Sheet, site: Any, options: Options) -> Wi
         n_named = len({tidy(row[0]) for row in rows}.intersection(sites))
         is_numbered = _are_numbered(sites) and not any(map(heads_sites, rows[0] if rows else []))
         site = 0 if n_named == len(sites) else False if is_numbered else None
-    return read_wide(sheet, site, header, options)
+    wide = read_wide(sheet, site, header, options)
+    if remarks := [wide.columns.pop(key) for key in [*filter(wide.is_remark, wide.columns)]]:
+        _warn(f"Column {some(remarks)} of {sheet.name} is no visit and is left out.", DataWarning)
+    return wide
 
 
 def _are_numbered(sites: pd.Index) -> bool:

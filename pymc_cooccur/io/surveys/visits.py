@@ -182,10 +182,15 @@ def _time_columns(table: Table) -> list[str]:
     timed = [column for column in dates if any(":" in text for text in tops[column])]
     if len(timed) == 1 or (len(dates) == 1 and len(clocks) < 2):
         return timed or dates + clocks
-    if dates:
+    unread = [column for column, top in tops.items() if top and "date" in column.lower()]
+    if dates or unread:
+        doubt = (
+            f"{some(dates + clocks)} of {table.name} could each give the time of a visit"
+            if dates
+            else f"{tops[unread[0]][0]!r} in column {unread[0]!r} of {table.name} is not a date"
+        )
         _warn(
-            f"{some(dates + clocks)} of {table.name} could each give the time of a visit, so the "
-            "visits go in the order of their ids. Choose with time=.",
+            f"{doubt}, so the visits go in the order of their ids. Name dates with time=.",
             DataWarning,
         )
     return []

@@ -301,6 +301,8 @@ def test_ids_go_in_time_order(time):
 def test_doubts_about_the_time_of_a_visit_are_reported():
     with pytest.warns(DataWarning, match="could each give the time.*time="):
         read(EBIRD.replace("LAST EDITED", "OTHER"))
+    with pytest.warns(DataWarning, match="'45426' in column 'date' .* is not a date"):
+        read("site,visit,fox,date|A,S1,1,45426|A,S2,1,45425|B,S3,0,45426")
     with pytest.warns(DataWarning, match="No date in column 'OBSERVATION DATE', row 4"):
         y = read(EBIRD.replace("2019-06-01,|", ",|"))
     assert y["visit_id"].values[0].tolist() == ["S2", "S1", "S3"]

@@ -101,6 +101,8 @@ def test_the_other_readers():
 def test_gaps_and_surplus_are_reported():
     with pytest.warns(DataWarning, match="no row for 1 visits"):
         assert_array_equal(effort("site,visit,effort|A,1,7|A,2,6|B,1,5"), [[7, 6], [5, nan]])
+    with pytest.warns(DataWarning, match="'notes' .* is no visit"):
+        assert_array_equal(effort("s,o1,o2,notes|A,7,6,wet|B,5,3,"), EFFORT)
     with pytest.warns(DataWarning, match="Site 'C' .* is left out"):
         effort("s,o1,o2|A,7,6|B,5,3|C,1,1")
     with pytest.warns(DataWarning, match="1 rows that match no survey; the first is row 6"):
