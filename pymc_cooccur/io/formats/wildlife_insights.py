@@ -140,12 +140,16 @@ def _read_photos(paths: dict[str, Any], optional: list[str], options: Options) -
     return joined(tables, " + ".join(table.name for table in tables))
 
 
+def _project(text: str) -> str:
+    return "" if is_missing(text) else text.removesuffix(".0")  # whole numbers saved as floats
+
+
 def _owners(table: Table, column: str, report: bool) -> dict[str, set[str]]:
     """The projects that use each name, however they spell it."""
     owners: dict[str, set[str]] = {}
     pairs = table.combinations([_PROJECT, column])[1]
     for project, name in pairs:
-        owners.setdefault(skeleton(name), set()).add(project)
+        owners.setdefault(skeleton(name), set()).add(_project(project))
     shared = dict.fromkeys(name for _, name in pairs if name and len(owners[skeleton(name)]) > 1)
     if report and shared:
         _warn(
@@ -162,7 +166,7 @@ def _qualified(table: Table, column: str, owners: dict[str, set[str]]) -> Table:
     codes, pairs = table.combinations([_PROJECT, column] if _PROJECT in table else [column])
     names = []
     for code, (*rest, name) in enumerate(pairs):
-        project = "".join(rest)
+        project = _project("".join(rest))
         projects = owners.get(skeleton(name), {project}) if not is_missing(name) else {project}
         if len(projects) > 1 and not project:
             raise ValueError(

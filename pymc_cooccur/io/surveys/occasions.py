@@ -142,9 +142,11 @@ class Occasions:
         site, season = spans["site"].to_numpy()[at], spans["season"].to_numpy()[at]
         if self.days is None:
             return inside, (site, season, spans["visit"].to_numpy()[at])
-        start, end = spans["start"].to_numpy()[at], spans["end"].to_numpy()[at]
-        since = np.clip(moments.earliest[inside], start, end - 1) - self._starts[site, season, 0]
-        return inside, (site, season, since // self._length)
+        time = moments.earliest[inside]
+        np.maximum(time, spans["start"].to_numpy()[at], out=time)
+        np.minimum(time, (spans["end"].to_numpy() - 1)[at], out=time)
+        time -= self._starts[spans["site"], spans["season"], 0][at]
+        return inside, (site, season, time // self._length)
 
     def detections(
         self, effort: np.ndarray, table: Table, time: str, moments: Moments, which: np.ndarray

@@ -141,7 +141,9 @@ def _ranked_levels(tables: list[Table], column: str) -> list[str] | None:
 def _are_own_ids(visits: pd.Categorical, sites: pd.Categorical) -> bool:
     """Whether the names belong to one site each, like checklists, rather than count the rounds."""
     names = visits.categories
-    if len(sites.categories) == 1 or (len(names) < 4 and all(len(name) < 3 for name in names)):
+    if len(sites.categories) == 1 or (
+        len(names) < 4 and all(re.fullmatch(r"\d\d?", n) for n in names)
+    ):
         return False  # so few round numbers can differ between sites by chance
     one_site = np.empty(len(names), dtype=sites.codes.dtype)
     one_site[visits.codes] = sites.codes

@@ -89,23 +89,24 @@ class _Column:
     def __init__(self, table: Table, column: str) -> None:
         self.table, self.column = table, column
         text = pa.array(table.cells[column])
-        for pattern, plain in [
-            (r"^(\d{4}):(\d\d):(\d\d)", r"\1-\2-\3"),  # as cameras write it
-            (r"(:\d\d:\d\d)[.,]\d+", r"\1"),  # fractions of a second
-        ]:
-            if pc.any(pc.match_substring_regex(text, pattern)).as_py():
-                text = pc.replace_substring_regex(text, pattern, plain)
+        # Scanning every cell for the rare forms is slow, so the top and then the halves tell.
+        heads = self._cut(_plain(text, text[:100]))
+        if any(re.fullmatch(r"\d{4}", h) for h in heads) or re.search("[.,]", "".join(self.tails)):
+            heads = self._cut(_plain(text, text))
+        matches = [_HOUR.fullmatch(head) for head in heads]
+        self.dates = [
+            m[1] if m else "" if h == " 0" else "?" for m, h in zip(matches, heads, strict=True)
+        ]
+        self.hours = np.array([int(m[2]) if m else 0 for m in matches], dtype=np.int32)
+
+    def _cut(self, text: Any) -> list[str]:
         self.is_date = ~np.asarray(pc.match_substring(text, ":"), dtype=bool)
         if self.is_date.any():
             text = pc.if_else(self.is_date, pc.binary_join_element_wise(text, "0:00", " "), text)
         halves = pc.split_pattern(text, ":", max_splits=1)
         self.head_codes, heads = _distinct(pc.list_element(halves, 0))
         self.tail_codes, self.tails = _distinct(pc.list_element(halves, 1))
-        matches = [_HOUR.fullmatch(head) for head in heads]
-        self.dates = [
-            m[1] if m else "" if h == " 0" else "?" for m, h in zip(matches, heads, strict=True)
-        ]
-        self.hours = np.array([int(m[2]) if m else 0 for m in matches], dtype=np.int32)
+        return heads
 
     def cell(self, rows: np.ndarray) -> str:
         text = self.table.cells[self.column].iloc[int(rows.argmax())]
@@ -139,6 +140,16 @@ class _Column:
             moments = local.tz_localize(zoneinfo.ZoneInfo(zone), ambiguous=True)
             offset[timed] = clock[timed] - moments.as_unit("s").asi8
         return Times(clock, offset, self.is_date, zone)
+
+
+def _plain(text: Any, sample: Any) -> Any:
+    for pattern, plain in [
+        (r"^(\d{4}):(\d\d):(\d\d)", r"\1-\2-\3"),  # as cameras write it
+        (r"(:\d\d:\d\d)[.,]\d+", r"\1"),  # fractions of a second
+    ]:
+        if pc.any(pc.match_substring_regex(sample, pattern)).as_py():
+            text = pc.replace_substring_regex(text, pattern, plain)
+    return text
 
 
 def _distinct(text: Any) -> tuple[np.ndarray, list[str]]:

@@ -631,7 +631,7 @@ def test_camtrap_dp_locations_and_outages(tmp_path):
         assert_array_equal(y["effort"].sel(site="ridge"), [1, 0.75])
 
 
-def projects(folder, second="2,D1,A", photo="2,D1"):
+def projects(folder, second="2,D1,A", photo="2.0,D1"):
     return write(
         folder,
         deployments="project_id,deployment_id,placename,start_date,end_date|"
@@ -668,3 +668,9 @@ def test_wildlife_insights_sequence_project(tmp_path, flag):
     )
     _, y = read_wildlife_insights(tmp_path, occasion=1, unreviewed="missing")
     assert_array_equal(y[0, :, 0], [1, 0, nan, 0])
+
+
+@pytest.mark.parametrize("time", ["2020:05:14 18:30:00", "2020-05-14 18:30:00.250"])
+def test_a_rare_way_to_write_a_time_far_down(time):
+    _, y = read("A,fox,2020-05-13 10:00|" * 150 + f"A,fox,{time}", occasion=1)
+    assert_array_equal(y.values.ravel()[:3], [1, 1, 0])
