@@ -24,7 +24,7 @@ from pymc_cooccur.io.surveys.recordings import (
     read_recordings,
     with_own_clock,
 )
-from pymc_cooccur.io.surveys.taxa import choose_species, report_left_out
+from pymc_cooccur.io.surveys.taxa import choose_species, is_unreviewed, report_left_out
 from pymc_cooccur.io.surveys.thresholds import Threshold, own_thresholds, reaches
 from pymc_cooccur.io.tables.dates import with_clock
 from pymc_cooccur.io.tables.labels import all_lookalikes, labels
@@ -50,6 +50,7 @@ _HEADINGS = {
     "time": MOMENTS,
     "clock": ["time"],
 }
+_NOISE = {"nocall", "noise", "engine", "environmental", "fireworks", "gun", "power tools", "siren"}
 _RESULT = re.compile(r"(.+)\.BirdNET\..*(csv|txt|parquet)", re.IGNORECASE)
 _AUDACITY = ("Start (s)", "End (s)", "label", "Confidence")  # its label tracks have no header
 
@@ -262,7 +263,8 @@ def _species_column(table: Table, names: list[str]) -> str:
 
 def _chosen(found: pd.Categorical, each: dict[str, float] | None, keep: Any) -> list[str]:
     if keep is None and each is None:
-        return choose_species(found, None)
+        noise = {n for n in found.categories if n.casefold() in _NOISE or is_unreviewed(n)}
+        return choose_species(found, None, noise=noise)
     chosen = [tidy(name) for name in as_list(each if keep is None else keep)]
     unscored = [name for name in chosen if name not in found.categories]
     scored = some(sorted(found.categories), 40) or "no names"

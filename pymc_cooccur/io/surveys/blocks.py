@@ -112,7 +112,7 @@ def _rest(wide: Wide, species: str, keys: list[str]) -> list[str]:
 def _paired(wide: Wide, blocks: dict[str, list[str]]) -> dict[str, list[str]]:
     """Put each species' columns in the order of the first's, where words or numbers say how."""
     paired, (first, *_) = dict(blocks), blocks
-    for mark in (lambda text: tuple(natural_key(text)[1::2]), name_key):
+    for mark in (lambda text: str(natural_key(text)[1::2]), name_key):
         order = [mark(text) for text in _rest(wide, first, blocks[first])]
         is_in_runs = len(list(groupby(order))) == len(set(order))
         for name, keys in paired.items():

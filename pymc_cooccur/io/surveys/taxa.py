@@ -19,7 +19,6 @@ _NOT_WILDLIFE = re.compile(
     r"|humans?( .*)?|homo sapiens|person|people|camera trapper|set ?up|calibration|time ?lapse"
     r"|(.* )?vehicles?|car|truck|atv|bicycle|motorcycle"
     r"|unknown|unidentified|unidentifiable|no ?id|unid"
-    r"|no ?call|noise|engine|environmental|fireworks|gun|power tools|siren"  # BirdNET's
 )
 
 
@@ -37,13 +36,17 @@ def is_wildlife(label: str) -> bool:
 
 
 def choose_species(
-    found: pd.Categorical, keep: Sequence[str] | None, higher_taxa: Collection[str] = ()
+    found: pd.Categorical,
+    keep: Sequence[str] | None,
+    higher_taxa: Collection[str] = (),
+    noise: Collection[str] = (),
 ) -> list[str]:
     """The species asked for, or else all recorded ones in alphabetical order."""
     names = sorted(found.categories, key=str.casefold)
     recorded = some(names, 40) or "no names"
     if keep is None:
-        chosen = [name for name in names if is_wildlife(name) and name not in higher_taxa]
+        unwanted = {*higher_taxa, *noise}
+        chosen = [name for name in names if is_wildlife(name) and name not in unwanted]
     else:
         chosen = [tidy(name) for name in as_list(keep)]
         if absent := [name for name in chosen if name not in names]:
@@ -53,7 +56,11 @@ def choose_species(
     if keep is None:
         vague = [name for name in names if is_wildlife(name) and name in higher_taxa]
         report_left_out(found, vague, "are not identified to species")
-        others = [name for name in names if not is_wildlife(name) and not is_unreviewed(name)]
+        others = [
+            name
+            for name in names
+            if name in noise or not (is_wildlife(name) or is_unreviewed(name))
+        ]
         report_left_out(found, others, "are not of wildlife", unlabelled=True)
     return chosen
 

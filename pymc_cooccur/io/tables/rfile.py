@@ -37,6 +37,11 @@ def r_objects(stream: IO[bytes], name: str, encoding: str | None = None) -> RLis
         parser = Parser(content, encoding)
         top = parser.item()
         objects = _members(top or [] if parser.is_workspace else [(name.rsplit(".", 1)[0], top)])
+    except RecursionError as error:
+        raise ValueError(
+            f"{name} holds an object that is nested too deeply, such as a formula of hundreds of "
+            "terms. Save the data by themselves, with saveRDS()."
+        ) from error
     except (*_MALFORMED, struct.error) as error:
         raise ValueError(f"{name} is damaged or cut short ({error}). Save it again.") from error
     if parser.guessed:
