@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.design.inputs import DIMS, as_covariates, as_detections, pair_sites
+from pymc_cooccur.design.inputs import DIMS, as_covariates, as_detections
 from pymc_cooccur.design.messages import listing
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.design.pairing import pair_sites
+from pymc_cooccur.exceptions import DataWarning, warn
 
 # Where a process acts: in the first season, in each, on the step out of each, or at each visit.
 Level = Literal["first", "season", "step", "visit"]
@@ -22,6 +23,8 @@ class Survey:
 
     X: pd.DataFrame
     y: xr.DataArray
+    version: int = 2  # of the file format, which says how its formulas are to be read
+    nameless: frozenset[str] = frozenset()  # dimensions whose one label stands for any
 
     @classmethod
     def of(cls, X: Any, y: Any) -> "Survey":
@@ -131,14 +134,14 @@ class Survey:
             raise ValueError("Every value of y is missing, so there is nothing to fit.")
         unseen = np.array(self.species)[~(y == 1).any((0, 1, 2))]
         if len(unseen):
-            _warn(
+            warn(
                 f"Never detected: {listing(unseen)}. The data cannot tell absence from missed "
                 "detection, so estimates for such species reflect their priors. Consider "
                 "y.drop_sel(species=[...]).",
                 DataWarning,
             )
         if repeats_matter and self.surveyed.sum(2).max() < 2:
-            _warn(
+            warn(
                 "Every site has a single visit in a season, so detection can hardly be told from "
                 "occupancy. Use repeat visits, or an informative prior on detection.",
                 DataWarning,

@@ -1,6 +1,7 @@
 """Say when a fit should not be trusted, and what to try."""
 
-import arviz as az
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,23 +9,7 @@ import xarray as xr
 from pymc_cooccur.design.messages import listing
 from pymc_cooccur.inference.optimize import Mode
 
-
-def mixing(draws: np.ndarray) -> pd.DataFrame:
-    """Effective sample sizes and R-hat for each quantity of ``(chain, draw, quantity)``."""
-    table = pd.DataFrame(np.nan, range(draws.shape[2]), ["ess_bulk", "ess_tail", "r_hat"])
-    moves = np.ptp(draws, axis=(0, 1)) > 0
-    if draws.shape[1] >= 8 and moves.any():
-        data = xr.Dataset({"x": (("chain", "draw", "quantity"), draws[..., moves])})
-        with np.errstate(all="ignore"):
-            table.loc[moves, "ess_bulk"] = az.ess(data, method="bulk")["x"].values
-            table.loc[moves, "ess_tail"] = az.ess(data, method="tail", prob=(0.05, 0.95))[
-                "x"
-            ].values
-            if len(draws) == 1:  # a lone chain can still disagree with itself
-                halves = draws[0, : draws.shape[1] // 2 * 2, moves].T.reshape(2, -1, moves.sum())
-                data = xr.Dataset({"x": (("chain", "draw", "quantity"), halves)})
-            table.loc[moves, "r_hat"] = az.rhat(data)["x"].values
-    return table
+_FAR_BELOW = 10  # a maximum this much lower, which one start alone fell on, is no rival
 
 
 def sampling_problems(table: pd.DataFrame, stats: xr.Dataset, max_r_hat: float) -> list[str]:
@@ -54,6 +39,10 @@ def sampling_problems(table: pd.DataFrame, stats: xr.Dataset, max_r_hat: float) 
 def optimization_problems(mode: Mode, names: list[str], method: str) -> list[str]:
     """``names`` labels the parameters."""
     remedy = 'method="map" or method="nuts"' if method == "ml" else 'method="nuts"'
+    return _at_the_maximum(mode, names, method, remedy) + _among_starts(mode, method, remedy)
+
+
+def _at_the_maximum(mode: Mode, names: list[str], method: str, remedy: str) -> list[str]:
     doubtful = mode.on_boundary if method == "ml" else mode.unidentified
     flagged = listing(dict.fromkeys(np.array(names)[doubtful]), 20)
     if mode.unidentified.any():
@@ -69,6 +58,18 @@ def optimization_problems(mode: Mode, names: list[str], method: str) -> list[str
         ]
     if not mode.converged:
         return [f"The optimizer did not converge. Simplify the model, or use {remedy}."]
-    if not mode.confirmed:
-        return [f"No second start reached the best maximum, so a better may exist. Use {remedy}."]
     return []
+
+
+def _among_starts(mode: Mode, method: str, remedy: str) -> list[str]:
+    heights = Counter(f"{height:.2f}" for height in mode.reached)
+    strays = [h for h, n in heights.items() if n == 1 and float(h) < mode.value - _FAR_BELOW]
+    if len(heights) - mode.confirmed * len(strays) < 2:
+        return []
+    found = ", ".join(f"{height} from {n}" for height, n in heights.items())
+    return [
+        f"The {len(mode.reached)} starts reached different maxima of the log-"
+        f"{'likelihood' if method == 'ml' else 'posterior'}: {found}. The highest is returned, but "
+        f"{'its intervals ignore the others' if mode.confirmed else 'a higher one may exist'}. "
+        f"Simplify the model, or use {remedy}."
+    ]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.surveys.calendar import CameraSeasons, season_column
 from pymc_cooccur.io.surveys.covariates import only_files, with_files
 from pymc_cooccur.io.surveys.deployments import Deployments
@@ -105,7 +105,7 @@ def read_camtrap_dp(
         species = choose_species(records.species, keep, higher_taxa)
         y = camera_histories(cameras, records, species, occasion, seasons, align, unreviewed)
     if "timestampIssues" in table and (doubtful := counts(table, "timestampIssues") > 0).any():
-        _warn(
+        warn(
             f"Deployment {some(cameras.keys[doubtful])} is marked with timestampIssues, so its "
             "records may fall in the wrong visits.",
             DataWarning,
@@ -146,7 +146,7 @@ def _with_locations(table: Table) -> Table:
             "pass site=."
         )
     if is_recognized.any():
-        _warn(
+        warn(
             f"There is no locationID in {table.row(is_recognized.argmax())}. Such deployments "
             f"({is_recognized.sum():,}) join the location with their locationName: "
             f"{some(pd.unique(sites[is_recognized]))}.",
@@ -236,7 +236,7 @@ def _records(table: Table, level: str | None) -> Records:
     if (overruled := named & ~used & (kind == 0)).any():
         overruled &= ~np.isin(pairs, pd.unique(pairs[named & used]))
     if level is None and overruled.any():
-        _warn(
+        warn(
             f"{names[overruled.argmax()]!r} in {table.place('scientificName', overruled)} is in no "
             f"event of its deployment; {overruled.sum():,} such media observations are left out. "
             "Pass level='event' to confirm that, or level='media' to use them.",

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.surveys.calendar import CameraSeasons, season_column
 from pymc_cooccur.io.surveys.covariates import only_files, with_files
 from pymc_cooccur.io.surveys.deployments import Deployments
@@ -271,7 +271,7 @@ def _chosen(found: pd.Categorical, each: dict[str, float] | None, keep: Any) -> 
     if len(unscored) == len(chosen):
         raise ValueError(f"None of {some(chosen)} has a score; the scores have {scored}.")
     if unscored:
-        _warn(
+        warn(
             f"{some(unscored, 40)} have no score, so are absent everywhere. If that is a matter "
             f"of spelling, the scores have {scored}.",
             DataWarning,

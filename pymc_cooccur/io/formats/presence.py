@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.surveys.arrays import Seasons, fold, make_y, season_lengths
 from pymc_cooccur.io.surveys.covariates import only_files, with_files
 from pymc_cooccur.io.surveys.seasons import with_skipped_years
@@ -75,7 +75,7 @@ def read_presence(
     sites = file.sites(n_rows, n_sites)
 
     if seasons is None and declared and max(declared.values()) == 1:
-        _warn(
+        warn(
             f"{file.name} declares {n_visits} seasons of one survey each, which leaves no repeat "
             f"visits. Pass seasons=1 if they are the surveys of one season, or seasons={n_visits}.",
             DataWarning,
@@ -86,7 +86,7 @@ def read_presence(
     if not stacked:
         found = _unpacked(found[0], len(names), file.name)
     elif (found > 1).any():
-        _warn(
+        warn(
             f"{file.name} has values above 1, read as counts. If they code several species (1 for "
             "the first, 2 for the second, 3 for both), pass stacked=False.",
             DataWarning,
@@ -224,7 +224,7 @@ def _unstacked(covariates: dict[str, np.ndarray], species: list[str]) -> dict[st
         if all(pd.DataFrame(block).equals(pd.DataFrame(blocks[0])) for block in blocks):
             result[name] = blocks[0]
         else:
-            _warn(
+            warn(
                 f"Covariate {name!r} differs between the species' rows, so it is kept once for "
                 "each. Check that species= lists as many species as the file holds.",
                 DataWarning,

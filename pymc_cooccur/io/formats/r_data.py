@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.formats.r_lists import DETECTIONS, Survey, is_covariate_group, read_list
 from pymc_cooccur.io.surveys.arrays import make_y
 from pymc_cooccur.io.surveys.covariates import split_files, with_files
@@ -247,7 +247,7 @@ def _side_by_side(surveys: dict[str, Survey], where: str) -> Survey:
     for key, each in versions.items():
         one, *rest = (pd.Series(values.ravel()) for values in each.values())
         if differs := not all(map(one.equals, rest)):
-            _warn(
+            warn(
                 f"Covariate {key!r} differs between the species of {where}, so it is kept once "
                 f"for each, as '{key}_<species>'.",
                 DataWarning,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.surveys.arrays import DIMS
 from pymc_cooccur.io.surveys.covariates import is_effort
 from pymc_cooccur.io.tables.labels import as_index
@@ -126,7 +126,7 @@ def _report_unlike_species(arrays: dict[str, xr.DataArray], where: str) -> None:
         larger if len(larger) < len(numbers) else [n for n in larger if not (numbers[n] == 0).any()]
     )
     if odd and len(arrays) > 1:
-        _warn(
+        warn(
             f"{some(odd, 20)} of {where} are read as species, but are unlike detections. If they "
             f"are covariates, pass covariates={odd!r}.",
             DataWarning,
@@ -166,7 +166,7 @@ def _labelled(array: Any, dims: Sequence[str], where: str) -> xr.DataArray:
         dims[axis]: names for axis, names in _dimnames(array).items() if dims[axis] != "visit"
     }
     if pd.Index(coords.get("site", [])).has_duplicates:
-        _warn(f"The row names of {where} repeat, so its sites are numbered instead.", DataWarning)
+        warn(f"The row names of {where} repeat, so its sites are numbered instead.", DataWarning)
         del coords["site"]
     return xr.DataArray(_matrix(array), dims=dims, coords=coords)
 
@@ -195,7 +195,7 @@ def _sites(found: xr.DataArray, parts: dict[str, Any], where: str) -> pd.Index:
             if "site" not in found.coords and is_table:
                 return rows
             if set(rows) == set(sites) and not rows.equals(sites):
-                _warn(
+                warn(
                     f"{key} of {where} names the sites in another order than the detections. They "
                     "are paired by position, as in R; sort them there if that is wrong.",
                     DataWarning,
@@ -225,7 +225,7 @@ def _covariates(
                 and axes == ("site", "season")
                 and sizes["season"] > 1
             ):
-                _warn(
+                warn(
                     f"{key!r} of {where} has as many columns as there are seasons, and as there "
                     "are visits. It is read as having one for each season.",
                     DataWarning,
@@ -233,7 +233,7 @@ def _covariates(
             if key in result:
                 if pd.Series(values.ravel()).equals(pd.Series(result[key].ravel())):
                     continue
-                _warn(
+                warn(
                     f"{where} has two covariates {key!r}; that of {group} is '{key}_{level}'.",
                     DataWarning,
                 )
@@ -242,7 +242,7 @@ def _covariates(
             if dtype := _factor(member):
                 factors[key] = dtype
     if unplaced:
-        _warn(
+        warn(
             f"Left out of {where}, as they match neither sites nor visits: {some(unplaced, 20)}.",
             DataWarning,
         )

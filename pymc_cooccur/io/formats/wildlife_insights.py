@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.surveys.calendar import CameraSeasons, season_column
 from pymc_cooccur.io.surveys.covariates import only_files, with_files
 from pymc_cooccur.io.surveys.deployments import Deployments
@@ -152,7 +152,7 @@ def _owners(table: Table, column: str, report: bool) -> dict[str, set[str]]:
         owners.setdefault(skeleton(name), set()).add(_project(project))
     shared = dict.fromkeys(name for _, name in pairs if name and len(owners[skeleton(name)]) > 1)
     if report and shared:
-        _warn(
+        warn(
             f"Several projects in {table.name} use the {column} {some(shared)}. Each project's is "
             "a site of its own, called <project_id>:<name>. Pass pool_projects=True if they are "
             "the same places.",
@@ -181,7 +181,7 @@ def _report_failures(cameras: Deployments) -> None:
     codes, texts = cameras.table.distinct(_STATUS)
     failed = np.array([_filled(t).casefold() not in ("", "camera functioning") for t in texts])
     if failed.any():
-        _warn(
+        warn(
             f"Deployment {some(cameras.keys[failed[codes]])} has {_STATUS} "
             f"{some(np.array(texts)[failed])}. Its effort runs to end_date, so make sure that is "
             "the last day on which the camera worked, or pass outages=.",

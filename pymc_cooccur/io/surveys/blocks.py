@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.surveys.arrays import Seasons
 from pymc_cooccur.io.tables.dates import MONTHS
 from pymc_cooccur.io.tables.labels import natural_key
@@ -155,7 +155,7 @@ def season_blocks(blocks: Blocks, seasons: Seasons, n_columns: int) -> Seasons:
                 f"{name!r} but {dict(run)} for {other!r}. Give both the same, padded with NA."
             )
     if seasons is None and are_years and 1 < len(first) < n_columns:
-        _warn(
+        warn(
             f"The headings of {where} name several years, which are read as one season. Pass "
             f"seasons={[int(year) for year, _ in first]} to keep them apart, or seasons=1.",
             DataWarning,
@@ -212,7 +212,7 @@ def other_visits(wide: Wide, rest: list[str], used: dict[str, list[str]]) -> set
         (doubtful, "may be visits, but are kept in X as site covariates"),
     ]:
         if keys:
-            _warn(
+            warn(
                 f"Columns {some(dict.fromkeys(wide.columns[key] for key in keys), 30)} of "
                 f"{wide.table.name} {fate}. Name them in species= or covariates=, or choose the "
                 "columns of X with site_covariates=.",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.surveys.arrays import DIMS, fold
 from pymc_cooccur.io.surveys.visits import holds_dates, visit_times
 from pymc_cooccur.io.tables.dates import shown
@@ -124,7 +124,7 @@ def _wide_like(y: xr.DataArray, sheet: Sheet, site: Any, options: Options) -> Wi
         site = 0 if n_named == len(sites) else False if is_numbered else None
     wide = read_wide(sheet, site, header, options)
     if remarks := [wide.columns.pop(key) for key in [*filter(wide.is_remark, wide.columns)]]:
-        _warn(f"Column {some(remarks)} of {sheet.name} is no visit and is left out.", DataWarning)
+        warn(f"Column {some(remarks)} of {sheet.name} is no visit and is left out.", DataWarning)
     return wide
 
 
@@ -155,7 +155,7 @@ def _from_wide(
             "unknown there, or match the names with aliases=."
         )
     if len(unused := wide.sites.categories.difference(sites)):
-        _warn(f"Site {some(unused)} of {where} has no surveys and is left out.", DataWarning)
+        warn(f"Site {some(unused)} of {where} has no surveys and is left out.", DataWarning)
     return values[rows]
 
 
@@ -210,12 +210,12 @@ def _from_long(y: xr.DataArray, name: str, table: Table) -> xr.Variable:
             f"{' and '.join(dims)} as in the detections."
         )
     if n_lacking := int((y.notnull().any("species").variable & ~found).sum()):
-        _warn(
+        warn(
             f"{table.name} has no row for {n_lacking:,} visits, so {name!r} is NaN there.",
             DataWarning,
         )
     if (unused := ~np.isin(np.arange(is_first.sum()), at)).any():
-        _warn(
+        warn(
             f"Left out {unused.sum():,} rows that match no survey; the first is "
             f"{table.row(np.flatnonzero(is_first)[unused.argmax()])}.",
             DataWarning,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.surveys.intervals import intervals, last_started, subtract
 from pymc_cooccur.io.surveys.outages import Outages, Pairs, listed_outages, own_outages
 from pymc_cooccur.io.tables.dates import DAY, Times, read_times, show
@@ -82,7 +82,7 @@ class Deployments:
             known = ~np.isnan(down)
             within = (up > start[cameras]) & (down < end[cameras])
             if len(apart := np.setdiff1d(rows[known], rows[within])):
-                _warn(
+                warn(
                     f"The outage in {table.place(first, apart[0])} is outside its deployment.",
                     DataWarning,
                 )
@@ -169,7 +169,7 @@ class Deployments:
         order = np.argsort(start)
         if (jump := np.diff(start[order]) > 10 * 365 * DAY).any():
             before, after = order[jump.argmax() :][:2]
-            _warn(
+            warn(
                 f"No deployment starts between {show(start[before])} and {show(start[after])} "
                 f"(rows {self.table.numbers([before, after])} of {self.table.name}). "
                 "Is a year mistyped?",
@@ -178,7 +178,7 @@ class Deployments:
         typical = np.sort(end - start)[(len(start) - 1) // 2]
         if (long := end - start > min(max(365 * DAY, 8 * typical), 30 * 365 * DAY)).any():
             row = long.argmax()
-            _warn(
+            warn(
                 f"The deployment in {self.table.row(row)} runs from "
                 f"{show(start[row])} to {show(end[row])}, unusually long. Is a year mistyped?",
                 DataWarning,
@@ -206,7 +206,7 @@ class Deployments:
             else:
                 varying.append(column)
         if varying:
-            _warn(
+            warn(
                 f"{some(varying)} can differ between the deployments at one site, so X leaves them "
                 "out. Choose the columns of X with site_covariates=.",
                 DataWarning,

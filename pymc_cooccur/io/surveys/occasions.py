@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.surveys.arrays import check_size, make_y
 from pymc_cooccur.io.surveys.calendar import CameraSeasons, by_season
 from pymc_cooccur.io.surveys.deployments import Deployments
@@ -221,7 +221,7 @@ def _report_unreviewed(table: Table, pending: list[str], deployments: Deployment
     site_of = dict(zip(deployments.keys, deployments.sites, strict=True))
     keys = pd.Series(labels(table, deployments.key, required=False)).value_counts()
     by_site = keys.groupby(lambda key: site_of.get(key, key)).sum().sort_values(ascending=False)
-    _warn(
+    warn(
         f"Records of {some(pending)} in {table.name} were never reviewed, yet their "
         "visits count as absences. By site: "
         f"{', '.join(f'{site!r}: {count:,}' for site, count in by_site.items())}. Pass "
@@ -251,7 +251,7 @@ def _report(table: Table, key: str, time: str, outside: np.ndarray, unseasonal: 
                 f"{stray.cells[key].iloc[at]} at {stray.cells[time].iloc[at]}"
                 for at in range(min(len(stray), 3))
             )
-            _warn(
+            warn(
                 f"Left out {len(stray):,} of {len(table):,} records in {table.name} that fall "
                 f"{reason}, at {some(stray.cells[key].unique())}. The first: {examples}.",
                 DataWarning,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.tables.labels import labels
 from pymc_cooccur.io.tables.options import Options, some
 from pymc_cooccur.io.tables.sheets import open_sheets
@@ -125,7 +125,7 @@ def own_outages(table: Table, columns: Pairs, identity: Sequence[str], has_ids: 
             (unclear & ~is_repeat, "separate cameras, each of which covers the others' outages"),
         ]:
             if rows.any():
-                _warn(
+                warn(
                     f"Rows {table.numbers(rows)} of {table.name} repeat a site and its dates, and "
                     f"are read as {reading}. To settle it, add a column 'Camera' that names each.",
                     DataWarning,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.tables.dates import DAY, read_times, with_clock
 from pymc_cooccur.io.tables.labels import labels
 from pymc_cooccur.io.tables.options import Options, as_list, some
@@ -76,7 +76,7 @@ class Recordings:
             False
         )
         if lacking.any():
-            _warn(
+            warn(
                 f"{lacking.sum():,} recordings have no file of results, yet count as absences; the "
                 f"first is in {self.table.row(lacking.argmax())}. If they were never classified, "
                 "take them out of the recordings.",

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.tables.dates import MONTHS
 from pymc_cooccur.io.tables.labels import as_index
 from pymc_cooccur.io.tables.options import some
@@ -44,7 +44,7 @@ def order_seasons(found: Sequence[str], where: str, given: Sequence[Any] | None)
         )
     surveyed = set(found)
     if added := [season for season in inferred if season not in surveyed]:
-        _warn(
+        warn(
             f"No surveys for season {some(added)} in {where}: kept as unsurveyed, so that each "
             "step between seasons is equally long. Pass seasons= to list the seasons yourself.",
             DataWarning,

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.tables.options import as_list, some
 from pymc_cooccur.io.tables.text import tidy
 
@@ -72,7 +72,7 @@ def report_left_out(
     listed = [*map(repr, names), *["no label"] * bool(unlabelled and (found.codes < 0).any())]
     if listed:
         count = np.count_nonzero(found.isin([*names, *[np.nan] * unlabelled]))
-        _warn(
+        warn(
             f"Records of {', '.join(listed)} {reason} and are left out ({count:,} in all). Choose "
             "the taxa yourself with keep=.",
             DataWarning,

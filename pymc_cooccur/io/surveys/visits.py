@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.surveys.arrays import check_size
 from pymc_cooccur.io.surveys.seasons import check_seasons_are_shared, order_seasons
 from pymc_cooccur.io.tables.dates import is_date_label, read_times, shown, with_clock
@@ -122,7 +122,7 @@ def _positions(
 
 def _visit_order(tables: list[Table], visit: str, names: list[str]) -> list[str]:
     if all(re.fullmatch(r"[34]\d{4}(\.\d+)?", name) for name in names):
-        _warn(
+        warn(
             f"The visits in column {visit!r} of {tables[0].name} look like a spreadsheet's day "
             f"numbers ({names[0]}), but are taken as names. If they are dates, format them so.",
             DataWarning,
@@ -160,7 +160,7 @@ def _start_times(tables: list[Table], time: Time, codes: np.ndarray) -> np.ndarr
             own = codes[first : first + len(table)]
             np.fmin.at(starts, own, _clock(table, column))
             if (unknown := np.isnan(starts[own])).any():
-                _warn(
+                warn(
                     f"No date in {table.place(column, unknown)}. Such visits "
                     f"({len(set(own[unknown])):,}) come last at their sites.",
                     DataWarning,
@@ -191,7 +191,7 @@ def _time_columns(table: Table) -> list[str]:
             if dates
             else f"{tops[unread[0]][0]!r} in column {unread[0]!r} of {table.name} is not a date"
         )
-        _warn(
+        warn(
             f"{doubt}, so the visits go in the order of their ids. Name dates with time=.",
             DataWarning,
         )
@@ -213,7 +213,7 @@ def _joint_labels(tables: list[Table], column: str) -> pd.Categorical:
 def _clock(table: Table, column: str) -> np.ndarray:
     (times,) = read_times(table, [column])
     if times.zone == "":
-        _warn(
+        warn(
             f"Column {column!r} of {table.name} was saved without a time zone, so its dates are "
             "given in UTC. In R, set its tzone attribute.",
             DataWarning,

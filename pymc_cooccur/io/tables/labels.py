@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.tables.options import Options, some
 from pymc_cooccur.io.tables.table import Table
 from pymc_cooccur.io.tables.text import is_missing, tidy
@@ -119,7 +119,7 @@ def unique_labels(table: Table, column: str) -> pd.Categorical:
     bare = (table.cells.drop(columns=column) == "").all(axis=1).to_numpy(bool)
     set_apart = len(bare) > 1 and table.cells.index[-1] > table.cells.index[-2] + 1
     if bare[-1] and not bare[0] and (set_apart or (bare.sum() == 1 and table.cells.shape[1] > 2)):
-        _warn(
+        warn(
             f"{names[-1]!r} in {table.place(column, names == names[-1])} is alone in the last row, "
             "and is read as a name. Delete it if it is a note, or fill its row with NA.",
             DataWarning,
@@ -131,7 +131,7 @@ def numbered_sites(table: Table) -> pd.Index:
     """Sites without names count from 1, so an empty row shifts all those below it."""
     rows = table.cells.index.to_numpy()
     if len(gaps := rows[:-1][np.diff(rows) > 1] + 1):
-        _warn(
+        warn(
             f"Row {some(gaps)} of {table.name} is empty and does not count as a site. Fill it with "
             "NA if it is a site.",
             DataWarning,

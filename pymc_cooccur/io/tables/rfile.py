@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.tables.rformat import NA_INTEGER, Node, Parser
 from pymc_cooccur.io.tables.text import cell_text
 
@@ -45,7 +45,7 @@ def r_objects(stream: IO[bytes], name: str, encoding: str | None = None) -> RLis
     except (*_MALFORMED, struct.error) as error:
         raise ValueError(f"{name} is damaged or cut short ({error}). Save it again.") from error
     if parser.guessed:
-        _warn(
+        warn(
             f"{name} holds text that is not UTF-8 and was read as cp1252, which gives "
             f"{parser.guessed[:60]!r}. Pass encoding='cp1252' to confirm that, or name another.",
             DataWarning,

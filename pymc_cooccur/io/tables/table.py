@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pymc_cooccur.exceptions import DataWarning, _warn
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.tables.options import Options, some
 from pymc_cooccur.io.tables.rfile import ZONES
 from pymc_cooccur.io.tables.sheets import FrameSheet, Sheet, open_sheets
@@ -177,7 +177,7 @@ def sheet_table(
         if header[at]:
             columns[header[at]], positions[header[at]] = cells, at
         elif pc.any(pc.not_equal(pc.utf8_trim_whitespace(cells), "")).as_py():
-            _warn(f"Column {at + 1} of {sheet.name} has no name and is left out.", DataWarning)
+            warn(f"Column {at + 1} of {sheet.name} has no name and is left out.", DataWarning)
 
     first = skip + sheet.first_row
     cells = text_frame(columns, pd.RangeIndex(first, first + len(arrays[0])))

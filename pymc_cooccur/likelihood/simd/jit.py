@@ -1,0 +1,66 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import numba
+
+SOURCE_HASH = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+).hexdigest()[:16]
+
+_PRIVATE = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """An entry point: callable from Python, cached on disk, and run without the GIL."""
+    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    with suppress(RuntimeError):  # with no folder to write to, every process compiles
+        compiled.enable_caching()
+        # numba looks only at the function's own file, so an edited helper would run stale code.
+        compiled._cache._cache_file._source_stamp = SOURCE_HASH
+    return interruptible(compiled)
+
+
+def interruptible(compiled: Any) -> Any:
+    """Let Ctrl-C through a numba function, which stays at hand as ``__wrapped__``.
+
+    Python handles the signal while numba converts the results. If there are several, numba carries
+    on regardless, and the exception ends up as the cause of a chain of `SystemError`.
+    """
+
+    @wraps(compiled, updated=())
+    def call(*arguments: Any) -> Any:
+        try:
+            return compiled(*arguments)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            raise cause from None
+
+    return call
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call."""
+    return numba.njit(function, **_PRIVATE)
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """A helper for hot loops. It cannot allocate, and so spends nothing on reference counts."""
+    return numba.njit(function, _nrt=False, **_PRIVATE)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A step small enough to copy into its callers."""
+    return numba.njit(function, _nrt=False, forceinline=True, **_PRIVATE)
+
+
+def view(function: Callable[..., Any]) -> Any:
+    """A function that returns a view of an array, counting references only if its caller does."""
+    return numba.njit(function, inline="always")
