@@ -2,10 +2,13 @@
 
 import datetime as dt
 import re
+import zoneinfo
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -36,6 +39,7 @@ class Times(NamedTuple):
     clock: np.ndarray  # as written, whatever the zone; NaN where the cell is empty
     offset: np.ndarray  # seconds ahead of UTC; NaN where none is written
     is_date: np.ndarray  # whether the cell has no time of day
+    zone: str | None = None  # of an R date-time; "" if it has none
 
 
 def read_times(table: Table, columns: Sequence[str]) -> list[Times]:
@@ -45,9 +49,34 @@ def read_times(table: Table, columns: Sequence[str]) -> list[Times]:
     return [part.times(order) for part in parts]
 
 
+def with_clock(table: Table, columns: str | Sequence[str]) -> tuple[Table, str]:
+    """The table and its column of times, which may come as a date's column and a clock's."""
+    column, *clock = [columns] if isinstance(columns, str) else columns
+    if len(clock) > 1:
+        raise ValueError(f"A time takes one column or two (date and clock), not {columns!r}.")
+    if clock:
+        hours = table.cells[clock[0]].replace(["NA", "-"], "")
+        cells = table.cells.assign(**{column: (table.cells[column] + " " + hours).str.strip()})
+        zones = {name: zone for name, zone in table.zones.items() if name != column}
+        table = replace(table, cells=cells, zones=zones)
+    return table, column
+
+
 def looks_like_date(text: str) -> bool:
     date = re.split(r"(?:T|,? +)\d\d?:", text)[0]
     return any(_days(date, order) is not None for order in ("dmy", "mdy"))
+
+
+def is_date_label(text: str) -> bool:
+    return len(text) > 5 and looks_like_date(text)  # 1.2.3 is more likely a code
+
+
+def shown(seconds: np.ndarray) -> np.ndarray:
+    """As `show`, for an array; NaN stays."""
+    codes, moments = pd.factorize(seconds.ravel())
+    texts = pa.array(moments.astype(np.int64).astype("M8[s]")).cast(pa.string())
+    texts = pc.replace_substring(texts, " 00:00:00", "").to_numpy(zero_copy_only=False)
+    return np.append(texts, np.nan)[codes].reshape(seconds.shape)
 
 
 def show(seconds: float) -> str:
@@ -60,23 +89,24 @@ class _Column:
     def __init__(self, table: Table, column: str) -> None:
         self.table, self.column = table, column
         text = pa.array(table.cells[column])
-        for pattern, plain in [
-            (r"^(\d{4}):(\d\d):(\d\d)", r"\1-\2-\3"),  # as cameras write it
-            (r"(:\d\d:\d\d)[.,]\d+", r"\1"),  # fractions of a second
-        ]:
-            if pc.any(pc.match_substring_regex(text, pattern)).as_py():
-                text = pc.replace_substring_regex(text, pattern, plain)
+        # Scanning every cell for the rare forms is slow, so the top and then the halves tell.
+        heads = self._cut(_plain(text, text[:100]))
+        if any(re.fullmatch(r"\d{4}", h) for h in heads) or re.search("[.,]", "".join(self.tails)):
+            heads = self._cut(_plain(text, text))
+        matches = [_HOUR.fullmatch(head) for head in heads]
+        self.dates = [
+            m[1] if m else "" if h == " 0" else "?" for m, h in zip(matches, heads, strict=True)
+        ]
+        self.hours = np.array([int(m[2]) if m else 0 for m in matches], dtype=np.int32)
+
+    def _cut(self, text: Any) -> list[str]:
         self.is_date = ~np.asarray(pc.match_substring(text, ":"), dtype=bool)
         if self.is_date.any():
             text = pc.if_else(self.is_date, pc.binary_join_element_wise(text, "0:00", " "), text)
         halves = pc.split_pattern(text, ":", max_splits=1)
         self.head_codes, heads = _distinct(pc.list_element(halves, 0))
         self.tail_codes, self.tails = _distinct(pc.list_element(halves, 1))
-        matches = [_HOUR.fullmatch(head) for head in heads]
-        self.dates = [
-            m[1] if m else "" if h == " 0" else "?" for m, h in zip(matches, heads, strict=True)
-        ]
-        self.hours = np.array([int(m[2]) if m else 0 for m in matches], dtype=np.int32)
+        return heads
 
     def cell(self, rows: np.ndarray) -> str:
         text = self.table.cells[self.column].iloc[int(rows.argmax())]
@@ -104,7 +134,22 @@ class _Column:
             raise ValueError(f"{self.cell(wrong)} has no valid time. Write it like 18:30:00+02:00.")
         clock += np.where(noon < 0, hours, hours % 12 + noon) * 3600
         clock += days[self.head_codes] * DAY
-        return Times(clock, tails[self.tail_codes, 2], self.is_date)
+        offset, zone = tails[self.tail_codes, 2], self.table.zones.get(self.column)
+        if zone and (timed := ~self.is_date & ~np.isnan(clock)).any():
+            local = pd.DatetimeIndex(clock[timed].astype(np.int64).astype("M8[s]"))
+            moments = local.tz_localize(zoneinfo.ZoneInfo(zone), ambiguous=True)
+            offset[timed] = clock[timed] - moments.as_unit("s").asi8
+        return Times(clock, offset, self.is_date, zone)
+
+
+def _plain(text: Any, sample: Any) -> Any:
+    for pattern, plain in [
+        (r"^(\d{4}):(\d\d):(\d\d)", r"\1-\2-\3"),  # as cameras write it
+        (r"(:\d\d:\d\d)[.,]\d+", r"\1"),  # fractions of a second
+    ]:
+        if pc.any(pc.match_substring_regex(sample, pattern)).as_py():
+            text = pc.replace_substring_regex(text, pattern, plain)
+    return text
 
 
 def _distinct(text: Any) -> tuple[np.ndarray, list[str]]:
