@@ -61,8 +61,10 @@ class ProbitFamily:
 
     def build(self) -> tuple[Likelihood, list[Any]]:
         variables, model = self.priors.coefficients(), self.model(self.spec.training_designs)
-        alpha = variables.get("detection", pt.zeros((len(self.spec.survey.species), 0)))
-        return self.residuals.build(self.priors, model, variables["occupancy"], alpha)
+        empty = pt.zeros((len(self.spec.survey.species), 0))
+        beta, alpha = variables["occupancy"], variables.get("detection", empty)
+        likelihood, parameters = self.residuals.build(self.priors, model, beta, alpha)
+        return likelihood, [*parameters, empty]
 
     def extras(self, posterior: Any) -> Rows:
         species, R = enumerate(self.spec.survey.species), posterior["correlation"].values
