@@ -63,6 +63,11 @@ def fixed(model, X, y, values=None, seed=0, scale=1.0):
     return model.adopt(Fit.at(family, coefficients)), coefficients
 
 
+def vectors(model):
+    """The draws of a model with no group effects, as the kernels take them."""
+    return model.fit_.family.effects.training.vectors(model.fit_.draws)
+
+
 def predictors(coefficients, X, y):
     """The ``eta`` of the enumeration, from column labels such as ``a:kind[T.oak]``."""
     columns = {name: y[name].broadcast_like(y).transpose(*DIMS).values[..., 0] for name in y.coords}

@@ -1,5 +1,6 @@
 """Predictions against their definitions, at known coefficients."""
 
+from helpers import vectors
 from itertools import product
 
 import enumeration
@@ -154,7 +155,7 @@ def test_the_conditional_unit_is_fidinos():
     p = [slow.detect(SITE, 0, 0, z, np.array(h, float)) for h in STATES]
     counts = multinomial.logpmf([0, 0, 0, 0, 0, 0, 2, 1], 3, p)
     chains = Chains(
-        model.fit_.family.training_model, model.fit_.family.coefficients(model.fit_.draws), y.values
+        model.fit_.family.training_model, vectors(model), y.values
     )
     expected = counts + np.log([slow.first(SITE, z), *[slow.move(SITE, 0, z, z)] * 2])
     np.testing.assert_allclose(

@@ -1,5 +1,6 @@
 """The three Markov estimators against path enumeration and finite differences."""
 
+from helpers import vectors
 import enumeration
 import numpy as np
 import pytest
@@ -85,7 +86,7 @@ def test_gradient_equals_finite_differences(case):
     model, _, X, y = case
     markov, coefficients = (
         model.fit_.family.training_model,
-        model.fit_.family.coefficients(model.fit_.draws)[0],
+        vectors(model)[0],
     )
     kernel, data, weights = markov.op.kernel, markov.pack(y.values), np.linspace(-1, 2, len(X))
     expected = finite_differences(lambda c: weights @ kernel(weights, (c, *data))[0], coefficients)
@@ -99,7 +100,7 @@ def test_smoothing_and_leaving_a_season_out_equal_enumeration(case):
     np.testing.assert_allclose(smoothed, slow.smoothed(site, history), atol=1e-11)
 
     chains = Chains(
-        model.fit_.family.training_model, model.fit_.family.coefficients(model.fit_.draws), y.values
+        model.fit_.family.training_model, vectors(model), y.values
     )
     without_first = np.concatenate([np.nan * history[:1], history[1:]])
     ratio = sum(slow.paths(site, history).values()) / sum(slow.paths(site, without_first).values())
@@ -111,7 +112,7 @@ def test_simulations_follow_the_likelihood(case):
     model, *_, y = case
     markov, coefficients = (
         model.fit_.family.training_model,
-        model.fit_.family.coefficients(model.fit_.draws)[0],
+        vectors(model)[0],
     )
     rng, surveyed = np.random.default_rng(0), y.notnull().values
     draws = [markov.simulate(surveyed, rng, coefficients) for _ in range(150)]
@@ -165,7 +166,7 @@ def test_skipping_states_equals_the_dense_recursion(colonization, scale):
     )
     markov, coefficients = (
         model.fit_.family.training_model,
-        model.fit_.family.coefficients(model.fit_.draws),
+        vectors(model),
     )
     chains = Chains(markov, coefficients, y.values)
     alpha = chains.initial[..., 0, :] + chains.emission[..., 0, :]
@@ -188,7 +189,7 @@ def test_identical_sites_are_computed_once_and_counted_each():
     model, _ = fixed(Dynamic(), X, y)
     again = np.tile(np.arange(len(X)), 5)
     survey = model.fit_.survey(X.iloc[again], y[again])
-    markov = model.fit_.family.model(model.fit_.spec.designs(survey), len(again))
+    markov = model.fit_.family.model(model.fit_.family.effects.predictors(model.fit_.spec.designs(survey), []), len(again))
     assert len(markov.pack(survey.y.values)[-2]) == 2  # blocks of 8 sites
     np.testing.assert_array_equal(
         model.score_samples(X.iloc[again], y[again]), model.score_samples(X, y)[again]

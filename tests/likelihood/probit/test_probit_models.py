@@ -51,7 +51,7 @@ class Case:
     def kernel_inputs(self, op):
         fit = self.model.fit_
         beta, alpha, _ = (draws[0] for draws in fit.family.parameters(fit.draws))
-        data = fit.family.model(fit.spec.training_designs).pack(fit.spec.survey.y.values)
+        data = fit.family.model(fit.family.effects.training).pack(fit.spec.survey.y.values)
         if op == FACTOR_OP:
             slopes = np.hstack([beta, THETA]) / np.sqrt(1 - (THETA**2).sum(1, keepdims=True))
         else:
