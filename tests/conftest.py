@@ -1,7 +1,9 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import HealthCheck, settings
 
 import pymc_cooccur as co
@@ -32,3 +34,17 @@ def shared():
 @pytest.fixture(scope="session")
 def chicago(shared):
     return co.datasets.fetch_chicago(data_home=shared / "data")
+
+
+@pytest.fixture(scope="session")
+def crossbills(shared):
+    """1999 to 2001, standardized. A visit with no date is missing."""
+    table = pytest.importorskip("rdata").read_rda(shared / "data/crossbill.rda")["crossbill"]
+    y, date = (
+        table.filter(regex=f"^{kind}(99|00|01)").astype(float).to_numpy().reshape(-1, 3, 3)
+        for kind in ("det", "date")
+    )
+    y, X = np.where(np.isnan(date), np.nan, y), table[["ele", "forest"]].astype(float)
+    date = (date - np.nanmean(date)) / np.nanstd(date, ddof=1)
+    dims = "site", "season", "visit", "species"
+    return (X - X.mean()) / X.std(), xr.DataArray(y[..., None], {"date": (dims[:3], date)}, dims)

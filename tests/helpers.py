@@ -6,7 +6,9 @@ import xarray as xr
 from sklearn.base import clone
 
 from pymc_cooccur.design.survey import Survey
-from pymc_cooccur.posterior.fit import Fit
+from pymc_cooccur.families.effects import LOADINGS
+from pymc_cooccur.posterior.fit import Fit, as_posterior
+from pymc_cooccur.posterior.summaries import label
 
 DIMS = ("site", "season", "visit", "species")
 QUICK = {"draws": 100, "tune": 100, "chains": 2, "progressbar": False, "random_state": 0}
@@ -61,6 +63,27 @@ def fixed(model, X, y, values=None, seed=0, scale=1.0):
     if values is not None:
         coefficients = values.combine_first(coefficients)
     return model.adopt(Fit.at(family, coefficients)), coefficients
+
+
+def with_effects(model, X, y, values=None, sd=None, n_draws=1, **variables):
+    """Like `fixed`, with made-up SDs, effects and loadings; its one draw is repeated."""
+    model, rng = clone(model), np.random.default_rng(0)
+    family = model.specify(Survey.of(X, y))
+    index, sizes = family.spec.index, {dim: len(v) for dim, v in family.coords.items()}
+    coefficients = pd.Series(rng.normal(0, 0.7, len(index)) if values is None else values, index)
+    for block in family.effects.groups:
+        shape = [sizes[dim] for dim in block.dims]
+        variables[block.sd] = block.dims[:1], sd or rng.uniform(0.5, 1.2, shape[0]), shape[:1]
+        if not block.group.within_sites:
+            variables[block.effect] = block.dims, rng.normal(size=shape), shape
+    if family.effects.factors:
+        shape = [sizes[dim] for dim in LOADINGS]
+        variables["loadings"] = LOADINGS, rng.normal(0, 0.8, shape), shape
+    posterior = as_posterior(family.spec, np.tile(coefficients, (1, n_draws, 1)))
+    for name, (dims, value, shape) in variables.items():
+        posterior[name] = ("chain", "draw", *dims), np.full((1, n_draws, *shape), value)
+    groups = {"posterior": label(posterior, family.coords)}
+    return model.adopt(Fit.of(family, groups, {"method": "fixed"})), coefficients
 
 
 def vectors(model):

@@ -1,6 +1,5 @@
 """Heat maps of species by species."""
 
-from pymc_cooccur.estimators.community import DynamicCommunity
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.design.terms import Term
+from pymc_cooccur.estimators.community import DynamicCommunity
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
 from pymc_cooccur.estimators.jsdm import JSDM
 from pymc_cooccur.plots.arguments import Names, check_model, choose, choose_rows

@@ -1,6 +1,5 @@
 """Predictions against their definitions, at known coefficients."""
 
-from helpers import vectors
 from itertools import product
 
 import enumeration
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import awkward_survey, fixed, predictors
+from helpers import awkward_survey, fixed, predictors, vectors
 from scipy.special import expit, logsumexp
 from scipy.stats import multinomial
 
@@ -154,9 +153,7 @@ def test_the_conditional_unit_is_fidinos():
     )
     p = [slow.detect(SITE, 0, 0, z, np.array(h, float)) for h in STATES]
     counts = multinomial.logpmf([0, 0, 0, 0, 0, 0, 2, 1], 3, p)
-    chains = Chains(
-        model.fit_.family.training_model, vectors(model), y.values
-    )
+    chains = Chains(model.fit_.family.training_model, vectors(model), y.values)
     expected = counts + np.log([slow.first(SITE, z), *[slow.move(SITE, 0, z, z)] * 2])
     np.testing.assert_allclose(
         chains.conditional_loglik(np.random.default_rng(0))[SITE, 0], expected

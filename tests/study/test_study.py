@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,3 +108,13 @@ def test_simulated_correlations_are_valid_and_show_in_the_data(n_factors):
     z, x = y.max("visit").values, np.column_stack([np.ones(4000), X])
     residual = np.corrcoef((z - x @ np.linalg.lstsq(x, z)[0]).T)[np.triu_indices(8, 1)]
     assert np.corrcoef(residual, truth["correlation"])[0, 1] > 0.95
+
+
+def test_a_checkpoint_of_the_first_release_resumes(tmp_path, monkeypatch):
+    old = Path(__file__).parents[1] / "saved_models/v1_study.jsonl"
+    path, fits = Path(shutil.copy(old, tmp_path)), []
+    replicate = design._replicate
+    monkeypatch.setattr(design, "_replicate", lambda *a: fits.append(a) or replicate(*a))
+    resumed = study(n_sites=600, n_replicates=3, checkpoint=path).estimates
+    assert len(fits) == 1
+    np.testing.assert_allclose(resumed, study(n_sites=600, n_replicates=3).estimates, atol=1e-3)

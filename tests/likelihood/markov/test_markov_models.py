@@ -1,10 +1,9 @@
 """The three Markov estimators against path enumeration and finite differences."""
 
-from helpers import vectors
 import enumeration
 import numpy as np
 import pytest
-from helpers import awkward_survey, finite_differences, fixed, predictors
+from helpers import awkward_survey, finite_differences, fixed, predictors, vectors
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp
@@ -99,9 +98,7 @@ def test_smoothing_and_leaving_a_season_out_equal_enumeration(case):
     smoothed = model.predict_occupancy(X, y)["mean"][site]
     np.testing.assert_allclose(smoothed, slow.smoothed(site, history), atol=1e-11)
 
-    chains = Chains(
-        model.fit_.family.training_model, vectors(model), y.values
-    )
+    chains = Chains(model.fit_.family.training_model, vectors(model), y.values)
     without_first = np.concatenate([np.nan * history[:1], history[1:]])
     ratio = sum(slow.paths(site, history).values()) / sum(slow.paths(site, without_first).values())
     assert chains.season_loglik()[site, 0, 0] == pytest.approx(np.log(ratio), abs=1e-11)
@@ -189,7 +186,9 @@ def test_identical_sites_are_computed_once_and_counted_each():
     model, _ = fixed(Dynamic(), X, y)
     again = np.tile(np.arange(len(X)), 5)
     survey = model.fit_.survey(X.iloc[again], y[again])
-    markov = model.fit_.family.model(model.fit_.family.effects.predictors(model.fit_.spec.designs(survey), []), len(again))
+    markov = model.fit_.family.model(
+        model.fit_.family.effects.predictors(model.fit_.spec.designs(survey), []), len(again)
+    )
     assert len(markov.pack(survey.y.values)[-2]) == 2  # blocks of 8 sites
     np.testing.assert_array_equal(
         model.score_samples(X.iloc[again], y[again]), model.score_samples(X, y)[again]
