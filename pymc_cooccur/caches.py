@@ -21,7 +21,12 @@ def _writable(folder: str) -> bool:
 
 def _temporary() -> str:
     folder, owner = tempfile.mkdtemp(prefix="pymc_cooccur_"), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:  # and not a fork, which may end first
+            shutil.rmtree(folder, ignore_errors=True)
+
     return folder
 
 
