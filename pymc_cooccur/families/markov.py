@@ -1,6 +1,6 @@
 """Models in which a hidden community state moves from season to season."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.likelihood.markov.model import MarkovModel
 
-_LOW_RANK = Sampling({"adaptation": "low_rank"})
+_DEFAULT = Sampling({})
 CERTAIN = "~ 0 + offset(750)"  # the formula of perfect detection: a miss underflows to zero
 
 
@@ -32,7 +32,13 @@ class MarkovFamily:
     equations: Equations
     priors: Priors
     effects: Effects
-    sampling: Sampling = _LOW_RANK
+    plain_sampling: Sampling = _DEFAULT
+
+    @property
+    def sampling(self) -> Sampling:
+        """Among hundreds of effects, a low-rank mass matrix is slow and learns mostly noise."""
+        options = {"adaptation": "diag" if self.effects.blocks else "low_rank"}
+        return replace(self.plain_sampling, options={**self.plain_sampling.options, **options})
 
     @property
     def coords(self) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from pytensor.graph import clone_replace, graph_inputs, rewrite_graph, vectorize
 from pytensor.graph.basic import equal_computations
 
 from pymc_cooccur.compat import quiet_compilation
+from pymc_cooccur.likelihood.simd.jit import interruptible
 from pymc_cooccur.posterior.summaries import label
 
 # PyTensor's compiler is not thread-safe, and joblib and Dask may fit in threads.
@@ -131,5 +132,6 @@ def _compile(logp: Any, values: list[Any], shared: list[Any]) -> Any:
         function = pm.compile([x, sizes, *data], outputs, mode="NUMBA", on_unused_input="ignore")
     function = function.vm.jit_fn
     function.targetoptions["nogil"] = True  # so that chains in threads run side by side
+    function = interruptible(function)
     _compiled.append((logp, inputs, function))
     return function

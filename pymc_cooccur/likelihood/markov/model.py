@@ -68,10 +68,15 @@ class MarkovModel:
             chains.reshape(len(y), -1).astype(np.int64),
         )
 
-    def bind(self, y: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
-        """A function from coefficients to each site's log-likelihood and their sum's gradient."""
-        kernel, data, unweighted = self.op.kernel, self.pack(y), np.empty(0)
-        return lambda coefficients: kernel(unweighted, (coefficients, *data))
+    def bind(
+        self, y: np.ndarray, gradient: bool = True
+    ) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        """A function from coefficients to each site's log-likelihood and their sum's gradient.
+
+        Without ``gradient`` it is quicker, and the second result means nothing.
+        """
+        kernel, data, weights = self.op.kernel, self.pack(y), np.zeros(0 if gradient else len(y))
+        return lambda coefficients: kernel(weights, (coefficients, *data))
 
     def _count(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sightings of `emissions`, and counts ``(site, season, visit, group, pattern)``."""

@@ -51,6 +51,7 @@ class Integrator:
         self.placed = Placement.of(family.effects, designs, draws, by_site=True, new_is_local=True)
         self.model = family.model(self.placed.predictors, len(y))
         self._kernel, n_effects = self.model.bind(y), self.placed.positions.shape[1]
+        self._values = self.model.bind(y, gradient=False)
         self._curvature = np.zeros((len(y), n_effects, n_effects))
         self._sets = [zlib.crc32(np.nan_to_num(site, nan=2).tobytes()) % _N_SETS for site in y]
         n_draws = len(next(iter(draws.values())))
@@ -107,7 +108,7 @@ class Integrator:
         flat, positions = vectors.ravel(), self.placed.positions
         for i in range(n):
             flat[positions] = effects[:, i]
-            log_weights[:, i] += self._kernel(vectors)[0]
+            log_weights[:, i] += self._values(vectors)[0]
         return Particles(effects, log_weights)
 
 

@@ -24,7 +24,7 @@ def pointwise(fit: MarkovFit, survey: Survey) -> xr.Dataset:
     placed = Placement.of(fit.family.effects, designs, fit.draws, by_site=False, new_is_local=True)
     if placed.positions.size:
         return _integrated(fit.thin(_N_DRAWS), survey, designs, placed.positions.size)
-    evaluate = fit.family.model(placed.predictors, len(y)).bind(y)
+    evaluate = fit.family.model(placed.predictors, len(y)).bind(y, gradient=False)
     loglik = np.array([evaluate(vectors)[0] for vectors in placed.vectors()])
     return _by_draw(fit, survey, loglik).to_dataset(name="y")
 
