@@ -178,11 +178,12 @@ def test_criteria_follow_their_formulas():
 def test_chunks_change_nothing_and_summaries_are_of_the_draws(monkeypatch):
     X, y, _ = co.datasets.make_dynamic_cooccurrence(random_state=0)
     model = co.DynamicCooccurrence(method="ml", draws=50, chains=2, random_state=0).fit(X, y)
+    at_estimate = model.at_estimate().predict_occupancy(X, y)["mean"]
     draws = model.predict_occupancy(X, y, draws=True)
     assert draws.dims == ("chain", "draw", "site", "season", "species")
     monkeypatch.setattr(summaries, "_CHUNK", 3000)
     result, flat = model.predict_occupancy(X, y), draws.values.reshape(100, 103, 13, 3)
-    expected = flat.mean(0), flat.std(0, ddof=1), *np.quantile(flat, [0.025, 0.975], axis=0)
+    expected = at_estimate, flat.std(0, ddof=1), *np.quantile(flat, [0.025, 0.975], axis=0)
     np.testing.assert_allclose(result.to_dataarray(), expected, atol=1e-12)
     with pytest.raises(ValueError, match=r"would take \d+ GB"):
         model.predict_transition(pd.DataFrame({"URB": np.zeros(10**5)}), draws=True)

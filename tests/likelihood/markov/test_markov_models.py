@@ -38,7 +38,7 @@ CASES = {
     "dynamic, defaults": (Dynamic(), 2, 4),
     "dynamic, higher orders": (Dynamic(**HIGHER), 3, 3),
     "dynamic, by season": (Dynamic(colonization="~ C(season)", detection="~ rain"), 2, 4),
-    "dynamic, no terms": (Dynamic(initial=None, detection={"A": None}), 2, 3),
+    "dynamic, no terms": (Dynamic(initial=None, detection={"A": "~ 0"}), 2, 3),
     "one season": (LogLinear(interactions="~ a", max_order=4, detection="~ wind"), 4, 1),
     "no lag": (LogLinear(occupancy="~ a + snow", interactions="~ C(season)"), 2, 3),
     "no lag, constant": (LogLinear(occupancy="~ 1", detection_interactions="~ 1"), 2, 3),
@@ -54,7 +54,7 @@ CASES = {
     ),
     "community, pooled": (co.DynamicCommunity(initial="~ a", detection="~ a"), 2, 4),
     "community, by season": (co.DynamicCommunity(persistence="~ snow", detection="~ snow"), 2, 4),
-    "community, no terms": (co.DynamicCommunity(colonization=None, detection=None), 2, 3),
+    "community, no terms": (co.DynamicCommunity(colonization=None, detection="~ 0"), 2, 3),
     "community, season 0": (co.DynamicCommunity(initial=None, detection="~ wind + rain"), 2, 3),
 }
 
