@@ -11,7 +11,7 @@ from scipy.special import softmax
 from sklearn.utils.validation import check_is_fitted
 
 from pymc_cooccur.compat import loo_pointwise
-from pymc_cooccur.design.messages import check_option
+from pymc_cooccur.design.messages import check_option, listing
 from pymc_cooccur.exceptions import ReliabilityWarning, warn
 from pymc_cooccur.posterior import evaluation
 from pymc_cooccur.posterior.criteria import standard_error
@@ -37,7 +37,8 @@ def compare(
     DataFrame
         The criterion under its own name, its ``difference`` from the best, and ``weight``: Akaike
         weights, or their analogue. With AIC come ``loglik`` and ``n_parameters``; with the others
-        ``se`` and ``difference_se``. ``warning`` marks a doubtful criterion or fit.
+        ``se``, ``difference_se`` and the criterion's ``mc_error``. ``warning`` marks a doubtful
+        criterion or fit, or a rank that is within the Monte Carlo error.
     """
     check_option("criterion", criterion, ("loo", "waic", "cpo", "aic"))
     if not isinstance(models, Mapping) or not models:
@@ -59,14 +60,19 @@ def compare(
             with warnings.catch_warnings(record=True) as doubts:  # repeated with the model's name
                 warnings.simplefilter("always", ReliabilityWarning)
                 if criterion == "loo":
-                    values = -2 * loo_pointwise(evaluation.loo(model.fit_))
+                    result = evaluation.loo(model.fit_)
+                    surveyed = model.fit_.spec.survey.surveyed.any((1, 2))
+                    values = np.where(surveyed, -2 * loo_pointwise(result), np.nan)
+                    error = 2 * result.mc_error
                 else:
-                    values = evaluation.criterion(model.fit_, criterion, unit).pointwise.values
+                    result = evaluation.criterion(model.fit_, criterion, unit)
+                    values, error = result.pointwise.values, result.mc_error
             for doubt in doubts:
                 warn(f"Model {name!r}: {doubt.message}", doubt.category)
                 doubtful |= doubt.category is ReliabilityWarning
             pointwise[name] = xr.DataArray(values[orders[name]])
-            row = {criterion: float(np.nansum(values)), "se": standard_error(pointwise[name])}
+            se = standard_error(pointwise[name])
+            row = {criterion: float(np.nansum(values)), "se": se, "mc_error": error}
         rows[name] = row | {"warning": doubtful or bool(model.problems_)}
 
     table = pd.DataFrame.from_dict(rows, orient="index").sort_values(criterion, kind="stable")
@@ -77,7 +83,26 @@ def compare(
     if pointwise:
         best = pointwise[table.index[0]]
         table.insert(5, "difference_se", [standard_error(pointwise[n] - best) for n in table.index])
+        table["warning"] |= _too_close(table[criterion], table["mc_error"])
     return table.rename_axis("model") if table.index.nlevels == 1 else table
+
+
+def _too_close(values: pd.Series, errors: pd.Series) -> np.ndarray:
+    """Warn of models whose order another integration could reverse, and mark them."""
+    gaps = np.abs(np.subtract.outer(values.to_numpy(), values.to_numpy()))
+    margins = 2 * np.hypot.outer(errors.to_numpy(), errors.to_numpy())
+    close = np.triu(gaps < margins, 1)
+    if close.any():
+        pairs = "; ".join(
+            f"{listing(values.index[[a, b]])} differ by {gaps[a, b]:.2g}"
+            for a, b in np.argwhere(close)[:5]
+        )
+        warn(
+            f"Some differences are within twice their Monte Carlo error (mc_error): {pairs}. Take "
+            "those models as tied.",
+            ReliabilityWarning,
+        )
+    return close.any(0) | close.any(1)
 
 
 def _site_orders(models: Mapping[Any, Any]) -> dict[Any, np.ndarray]:

@@ -23,7 +23,8 @@ class Criterion:
     pointwise : DataArray
         Each unit's share; NaN for one that was not surveyed.
     mc_error : float
-        The Monte Carlo error from integrating out a JSDM's latent normals; 0 for other models.
+        The standard error of ``value`` from integrating latent normals out, with an allowance for
+        bias; 0 for a model that has none. It leaves out the error of having finitely many draws.
     warnings : tuple of str
         Reasons to doubt the value.
     """

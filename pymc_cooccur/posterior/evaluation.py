@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from pymc_cooccur.compat import to_arviz
+from pymc_cooccur.compat import loo_pointwise, to_arviz
 from pymc_cooccur.design.messages import check_count, check_option
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.exceptions import ReliabilityWarning, warn
@@ -17,6 +17,8 @@ from pymc_cooccur.posterior import checks, criteria
 from pymc_cooccur.posterior.fit import Fit, generator
 from pymc_cooccur.posterior.markov import scores as markov
 from pymc_cooccur.posterior.probit import integrals as probit
+
+_FLAT = 1e-8  # a range of log-likelihoods that is mere rounding
 
 
 def pointwise(fit: Fit, survey: Survey) -> xr.Dataset:
@@ -54,15 +56,24 @@ def criterion(fit: Fit, name: str, unit: str) -> criteria.Criterion:
 
 def loo(fit: Fit) -> Any:
     _require_posterior(fit, "loo")
+    loglik = fit.idata["log_likelihood"]["y"].copy()
+    # A site that all draws fit alike, as one never surveyed, has no tail, which ArviZ takes for an
+    # endless one. An even spread that is too small to count shows it as harmless.
+    flat = np.ptp(loglik.values, axis=(0, 1)) < _FLAT
+    spread = np.linspace(-_FLAT, _FLAT, loglik[..., 0].size).reshape(*loglik.shape[:2], 1)
+    loglik.values[..., flat] = loglik.values[..., flat].mean((0, 1)) + spread
+    groups = {"posterior": fit.groups["posterior"], "log_likelihood": loglik.to_dataset()}
     with warnings.catch_warnings():  # repeated below, with what to do
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-        result = az.loo(to_arviz(fit.idata), pointwise=True)
+        result = az.loo(to_arviz(xr.DataTree.from_dict(groups)), pointwise=True)
     if result.warning:
         warn(
             "LOO is unreliable at sites with a high Pareto k. See the pareto_k of loo(), and raise "
             "draws or cross-validate.",
             ReliabilityWarning,
         )
+    surveyed = xr.DataArray(loo_pointwise(result)[fit.spec.survey.surveyed.any((1, 2))])
+    result.se, result.n_data_points = criteria.standard_error(surveyed), surveyed.size
     object.__setattr__(result, "mc_error", mc_error(fit))
     return result
 

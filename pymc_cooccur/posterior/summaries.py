@@ -87,11 +87,13 @@ def over_sites(
     cost: int,
     draws: bool,
     reduce: Callable[[np.ndarray], dict[str, np.ndarray]] = lambda chunk: describe(chunk, axis=1),
+    whole: bool = False,
 ) -> Any:
     """Evaluate ``quantity(sites, draws)``, an array ``(site, draw, ...)``, everywhere.
 
     ``labels`` gives the result's dimensions, site first, and ``sample_shape`` is chains and draws.
-    ``cost`` is the size of the largest array that the quantity makes for one site and draw.
+    ``cost`` is the size of the largest array that the quantity makes for one site and draw. With
+    ``whole``, it gets all the draws at once.
     """
     coords = {
         dim: pd.Index(values, tupleize_cols=False).rename(dim) for dim, values in labels.items()
@@ -106,7 +108,7 @@ def over_sites(
     cost = max(cost, width)
     fewest = WIDTH if n_draws * width <= _CHUNK else 1  # kernels work on WIDTH sites at once
     n_sites = max(_CHUNK // (n_draws * cost) // WIDTH * WIDTH, fewest)
-    stride = max(_CHUNK // (max(n_sites, WIDTH) * cost), 1)
+    stride = n_draws if whole else max(_CHUNK // (max(n_sites, WIDTH) * cost), 1)
 
     results: dict[str, np.ndarray] = {}
     for start in range(0, shape[0], n_sites):

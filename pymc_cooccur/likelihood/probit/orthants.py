@@ -36,10 +36,12 @@ class Guide(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """``(site, draw)``, and for ``occupancy``, if asked for, ``(site, draw, species)``."""
+    """``(part, site, draw)``; ``occupancy``, if asked for, has a last axis of species.
+
+    The parts are the estimate, and the same from each half of the particles, to show its error.
+    """
 
     loglik: np.ndarray
-    variance: np.ndarray
     occupancy: np.ndarray
 
 
@@ -67,26 +69,32 @@ def guide(mean: np.ndarray, R: np.ndarray, log_q: np.ndarray, status: np.ndarray
 
 def integrate(
     mean: np.ndarray,
-    R: np.ndarray,
+    inverse: np.ndarray,
+    log_det: np.ndarray,
     log_q: np.ndarray,
     status: np.ndarray,
+    moves: np.ndarray,
     n_particles: int,
-    rng: np.random.Generator,
     with_occupancy: bool = False,
 ) -> Integral:
-    """``mean`` and ``log_q`` are ``(site, draw, species)``; ``R`` has a matrix for each draw."""
-    n_sites, n_draws, n_species = mean.shape
-    precision, shift, _ = guide(mean.mean(1), R.mean(0), log_q.mean(1), status)
-    # Two replicates of one evenly spread point set, each moved at random, give the error.
+    """``mean`` and ``log_q`` are ``(site, draw, species)``; ``inverse`` and ``log_det`` are R's.
+
+    Each half of the particles is one evenly spread point set, moved by the uniform numbers
+    ``moves[site, draw, half, species]``. The last draw guides them all, so it should be central.
+    """
+    n_sites, _, n_species = mean.shape
+    precision, shift, _ = guide(mean[:, -1], np.linalg.inv(inverse[-1]), log_q[:, -1], status)
     points = qmc.Sobol(n_species, scramble=False).random(n_particles // 2)
-    moves = rng.random((n_sites, n_draws, 2, n_species))
     per_site = tuple(to_blocks(array) for array in (mean, log_q, status, precision, shift, moves))
-    halves, occupancy = _orthant_kernel(per_site, np.linalg.inv(R), points, with_occupancy)
-    first, second = np.moveaxis(from_blocks(halves, n_sites), -1, 0) - np.linalg.slogdet(R)[1] / 2
+    sums, occupancy = (
+        np.moveaxis(from_blocks(halves, n_sites), 2, 0)
+        for halves in _orthant_kernel(per_site, inverse, points, with_occupancy)
+    )
+    loglik = sums - log_det / 2 - np.log(len(points))
+    pooled = np.logaddexp(*loglik)
     with np.errstate(invalid="ignore"):
-        variance = np.nan_to_num((first - second) ** 2 / 4)
-    loglik = np.logaddexp(first, second) - np.log(n_particles)
-    return Integral(loglik, variance, from_blocks(occupancy, n_sites))
+        weighted = (np.exp(loglik - pooled)[..., None] * occupancy).sum(0)
+    return Integral(np.stack([pooled - np.log(2), *loglik]), np.stack([weighted, *occupancy]))
 
 
 @kernel
@@ -97,9 +105,9 @@ def _orthant_kernel(
     precision, shift, moves = as_lanes(per_site[3]), as_lanes(per_site[4]), as_lanes(per_site[5])
     n_blocks, n_draws, n = mean.shape
     halves = np.empty((n_blocks, n_draws, 2, WIDTH))
-    occupancy = np.zeros((n_blocks, n_draws, n if with_occupancy else 0, WIDTH))
+    occupancy = np.zeros((n_blocks, n_draws, 2, n if with_occupancy else 0, WIDTH))
     root, table = lanes.empty((n, n)), lanes.empty((4, n))
-    w, log_weights = lanes.empty((2, len(points), n)), lanes.empty((2, len(points)))
+    w, log_weights = lanes.empty((len(points), n)), lanes.empty((len(points),))
     for b in range(n_blocks):
         for d in range(n_draws):
             gaussians = precision[b], shift[b]
@@ -107,13 +115,11 @@ def _orthant_kernel(
                 mean[b, d], inverses[d], log_q[b, d], status[b], gaussians, root, table
             )
             for half in range(2):
-                _particles(
-                    points, moves[b, d, half], shift[b], root, table, w[half], log_weights[half]
-                )
-                as_lanes(halves)[b, d, half] = constant + logsumexp(log_weights[half])
-            if with_occupancy:
-                out, flat = as_lanes(occupancy)[b, d], log_weights.reshape(-1)
-                _occupancy(mean[b, d], inverses[d], table, lanes.rows(w), flat, out)
+                _particles(points, moves[b, d, half], shift[b], root, table, w, log_weights)
+                as_lanes(halves)[b, d, half] = constant + logsumexp(log_weights)
+                if with_occupancy:
+                    out = as_lanes(occupancy)[b, d, half]
+                    _occupancy(mean[b, d], inverses[d], table, w, log_weights, out)
     return halves, occupancy
 
 

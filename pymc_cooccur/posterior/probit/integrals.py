@@ -1,74 +1,112 @@
-"""A fitted JSDM's likelihood, with each site's residuals integrated out."""
+"""A fitted JSDM's likelihood, with each site's residuals integrated out.
 
+Every set of random points also integrates the posterior mean. What that gives differs among the
+sets by noise alone, much of which it shares with the draws, so it serves as their control.
+"""
+
+import zlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import softmax
 
 from pymc_cooccur.design.survey import Survey
-from pymc_cooccur.exceptions import ReliabilityWarning, warn
 from pymc_cooccur.families.probit import ProbitFamily
 from pymc_cooccur.likelihood.probit.orthants import Integral, integrate
+from pymc_cooccur.posterior import noise
 from pymc_cooccur.posterior.fit import Fit
 from pymc_cooccur.posterior.summaries import over_sites
 
 ProbitFit = Fit[ProbitFamily]
+_MOST_SETS = 150  # of random points; the draws take them in turn
+# Unlikely draws are also the noisier ones, which the correction cannot see. This share of the noise
+# was left in simulations of 20 and 60 species, against 16 times the particles.
+_MISSED = 0.25
 
 
 def over_integrals(
     fit: ProbitFit,
     function: Callable[[Callable[..., Integral], np.ndarray], np.ndarray],
+    settle: Callable[[np.ndarray, np.ndarray], np.ndarray],
     survey: Survey,
     designs: Mapping[str, np.ndarray],
     labels: Mapping[str, Any],
     draws: bool,
     fewest_particles: int = 32,
 ) -> Any:
-    """Summarize ``function(integral, status)``; ``integral(status)`` is the costly part."""
+    """Summarize ``settle(values, control)``, both of which come from ``function``.
+
+    In ``function(integral, status)``, ``integral(status)`` is the costly part.
+    """
     # Small problems get all the draws and many particles; large ones a few seconds' worth.
     affordable = 10**8 // fit.spec.survey.y[:, 0, 0].size
     fit = fit.thin(max(400, affordable // 64))
-    beta, alpha, R = fit.family.parameters(fit.draws)
+    n_draws, n = int(np.prod(fit.sample_shape)), len(fit.species)
+    n_particles = 2 ** int(np.log2(np.clip(affordable / n_draws, fewest_particles, 128)))
+    n_particles = max(n_particles, 2 ** int(np.log2(8192 / n_draws).clip(1)))
+    n_sets = _n_sets(n_draws)
+    # The draws, then their mean once for each set. A lone draw is its own mean.
+    rows = np.r_[:n_draws, [n_draws] * n_sets] if n_draws > 1 else np.array([0])
+    sets = np.r_[np.arange(n_draws) % n_sets, :n_sets][: len(rows)]
+    beta, alpha, R = (np.stack([*x, x.mean(0)]) for x in fit.family.parameters(fit.draws))
+    inverse, log_det = np.linalg.inv(R)[rows], np.linalg.slogdet(R)[1][rows]
     model, y = fit.family.model(designs), survey.y.values
-    n_particles = 2 ** int(np.log2(np.clip(affordable / len(beta), fewest_particles, 128)))
-    n_particles = max(n_particles, 2 ** int(np.log2(8192 / len(beta)).clip(1)))
-    rng = np.random.default_rng(fit.idata.attrs.get("seed", 0))
 
-    def quantity(sites: slice, some: slice) -> np.ndarray:
+    def quantity(sites: slice, _: slice) -> np.ndarray:
         part = model.at(sites)
-        mean = np.einsum("kc,dsc->kds", part.x, beta[some], optimize=True)
-        log_q = part.log_histories(alpha[some], y[sites])
+        mean = np.einsum("kc,dsc->kds", part.x, beta, optimize=True)[:, rows]
+        log_q, status = part.log_histories(alpha, y[sites])[:, rows], part.status(y[sites])
+        contents = np.hstack([mean[:, -1], log_q[:, -1], status])
+        seed = fit.idata.attrs.get("seed", 0)
+        moves = np.stack([_generator(seed, site).random((n_sets, 2, n))[sets] for site in contents])
 
         def integral(status: np.ndarray, with_occupancy: bool = False) -> Integral:
-            return integrate(mean, R[some], log_q, status, n_particles, rng, with_occupancy)
+            return integrate(
+                mean, inverse, log_det, log_q, status, moves, n_particles, with_occupancy
+            )
 
-        return function(integral, part.status(y[sites]))
+        values = function(integral, status)
+        return settle(values[:, :, :n_draws], values[:, :, sets[:n_draws] - n_sets])
 
-    labels, n = {"site": survey.labels("site"), **labels}, len(fit.species)
-    cost = max(n // 2, n**2 // len(beta), 1)
-    return over_sites(quantity, labels, fit.sample_shape, cost, draws)
+    labels = {"site": survey.labels("site"), **labels}
+    return over_sites(
+        quantity, labels, fit.sample_shape, max(n, n**2 // n_draws), draws, whole=True
+    )
+
+
+def _n_sets(n_draws: int) -> int:
+    """So that each is used about equally often."""
+    return -(-n_draws // -(-n_draws // _MOST_SETS))
+
+
+def _generator(seed: int, contents: np.ndarray) -> np.random.Generator:
+    """Seeded by what the site holds, and so by nothing about the other rows."""
+    rounded = contents.round(6) + 0.0  # the last bits, and the sign of zero, vary with the batch
+    return np.random.default_rng([seed, zlib.crc32(rounded.tobytes())])
 
 
 def pointwise(fit: ProbitFit, survey: Survey) -> xr.Dataset:
-    both = over_integrals(
+    def settle(values: np.ndarray, control: np.ndarray) -> np.ndarray:
+        loglik, variance = noise.controlled(values[1:], control[1:])
+        loglik = noise.with_mean_likelihood(loglik, of=values[0])
+        # Each set moves the mean likelihood by about half the difference between its halves.
+        n_draws, n_sets = loglik.shape[1], _n_sets(loglik.shape[1])
+        moved = softmax(values[0], axis=1) * np.tanh((values[1] - values[2]) / 2)
+        by_set = np.pad(moved, [(0, 0), (0, -n_draws % n_sets)]).reshape(len(moved), -1, n_sets)
+        common = (by_set.sum(1) ** 2).sum(1, keepdims=True)
+        return np.stack(np.broadcast_arrays(loglik, variance, common), axis=-1)
+
+    parts = over_integrals(
         fit,
-        lambda integral, status: np.stack(integral(status)[:2], axis=-1),
+        lambda integral, status: integral(status).loglik,
+        settle,
         survey,
         fit.spec.designs(survey),
-        {"part": ["loglik", "variance"]},
+        {"part": range(3)},
         draws=True,
         fewest_particles=16,
     )
-    loglik, variance = (both.sel(part=part, drop=True) for part in both["part"].values)
-    by_site, n_draws = variance.mean(("chain", "draw")).values, loglik[..., 0].size
-    # Noise biases CPO, WAIC and LOO by its variance; its scatter averages out over draws.
-    error = by_site.sum() + np.sqrt(by_site.sum() / n_draws)
-    if by_site.mean() > 0.02:
-        warn(
-            f"Integrating the residuals out leaves a Monte Carlo error of {error:.1f} in the "
-            "summed log-likelihood. Ignore differences in criteria that are smaller.",
-            ReliabilityWarning,
-        )
-    attrs = {"mc_error": float(error), "site_mc_error": np.sqrt(by_site / n_draws).tolist()}
-    return xr.Dataset({"y": loglik}, attrs=attrs)
+    loglik, variance, common = (parts.isel(part=i, drop=True) for i in range(3))
+    return noise.corrected(loglik, variance, common.values[0, 0], _MISSED)

@@ -11,6 +11,7 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.likelihood.histories import ABSENT, PRESENT
 from pymc_cooccur.likelihood.hmm.states import community_states
 from pymc_cooccur.likelihood.probit.orthants import Integral
+from pymc_cooccur.posterior.noise import denoised
 from pymc_cooccur.posterior.occupancy import Given, labels_by, read_given
 from pymc_cooccur.posterior.probit.integrals import ProbitFit, over_integrals
 from pymc_cooccur.posterior.summaries import Prediction, over_sites, summarize, where_known
@@ -46,7 +47,11 @@ def occupancy(fit: ProbitFit, X: Any, y: Any, by: str, given: Given, draws: bool
             result = softmax(np.where(allowed, np.stack(logs, -1), -np.inf), axis=-1)
         return np.where(possible[:, None, None], result, np.nan)
 
-    result = over_integrals(fit, function, survey, designs, labels, draws)
+    def as_probabilities(values: np.ndarray, control: np.ndarray) -> np.ndarray:
+        result = denoised(values, control).clip(0, 1)
+        return result / result.sum(-1, keepdims=True) if by == "state" else result
+
+    result = over_integrals(fit, function, as_probabilities, survey, designs, labels, draws)
     return where_known(result, ~np.isnan(designs["occupancy"]).any((1, 2, 3)))
 
 
@@ -59,7 +64,7 @@ def richness(fit: ProbitFit, X: Any, y: Any, draws: bool) -> Prediction:
         return integral(status, with_occupancy=True).occupancy.sum(-1)
 
     designs = fit.spec.designs(survey) | fit.spec.designs(survey, ["occupancy"], complete=True)
-    return over_integrals(fit, function, survey, designs, {}, draws)
+    return over_integrals(fit, function, denoised, survey, designs, {}, draws)
 
 
 def rate(fit: ProbitFit, X: Any, process: str, given: Given, draws: bool) -> Prediction:
