@@ -78,8 +78,8 @@ class Sticky(Cooccurrence):
 @pytest.mark.parametrize("method", ["ml", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_a_sixth_model_is_one_class(method):
     rng = np.random.default_rng(0)
-    flips = rng.random((400, 6, 1, 1)) < np.array([0.2] + [0.1] * 5)[:, None, None]
-    y = 1.0 * (flips.cumsum(1) % 2 * (rng.random((400, 6, 4, 1)) < 0.6))
+    flips = rng.random((2000, 6, 1, 1)) < np.array([0.2] + [0.1] * 5)[:, None, None]
+    y = 1.0 * (flips.cumsum(1) % 2 * (rng.random((2000, 6, 4, 1)) < 0.6))
     model = Sticky(method=method, **QUICK).fit(None, y)
     np.testing.assert_allclose(expit(model.summary()["estimate"]), [0.2, 0.9, 0.6], atol=0.04)
     np.testing.assert_allclose(model.predict_proba(None), 0.5)

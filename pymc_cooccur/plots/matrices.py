@@ -1,5 +1,6 @@
 """Heat maps of species by species."""
 
+from pymc_cooccur.estimators.community import DynamicCommunity
 from typing import Any
 
 import numpy as np
@@ -96,13 +97,13 @@ def _cells(term: Term) -> list[tuple[int, int]]:
 
 
 def correlation(
-    model: JSDM, kind: str = "residual", species: Names = None, ax: Axes | None = None
+    model: Any, kind: str = "residual", species: Names = None, ax: Axes | None = None
 ) -> Axes:
     """A JSDM's correlations between species, as in figures 6 and 7 of Tobler et al. (2019).
 
     Parameters
     ----------
-    model : fitted LatentVariableJSDM or MultivariateProbitJSDM
+    model : fitted JSDM, or DynamicCommunity with factors
     kind : {"residual", "environmental"}
         From ``model.correlation`` or ``model.environmental_correlation``.
     species : list of str, optional
@@ -114,8 +115,12 @@ def correlation(
     Axes
     """
     advice = "Use interactions." if isinstance(model, Cooccurrence) else "Fit a JSDM for them."
-    check_model(model, JSDM, f"has no correlations between species. {advice}")
-    check_option("kind", kind, ("residual", "environmental"))
+    if isinstance(model, DynamicCommunity):
+        check_model(model)
+        check_option("kind for DynamicCommunity", kind, ("residual",))
+    else:
+        check_model(model, JSDM, f"has no correlations between species. {advice}")
+        check_option("kind", kind, ("residual", "environmental"))
     names = choose("species", species, model.species_)
     R = model.correlation() if kind == "residual" else model.environmental_correlation()
     if species is None and len(names) > 2:

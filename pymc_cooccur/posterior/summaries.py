@@ -92,8 +92,8 @@ def over_sites(
     """Evaluate ``quantity(sites, draws)``, an array ``(site, draw, ...)``, everywhere.
 
     ``labels`` gives the result's dimensions, site first, and ``sample_shape`` is chains and draws.
-    ``cost`` is the size of the largest array that the quantity makes for one site and draw. With
-    ``whole``, it gets all the draws at once.
+    ``cost`` is the size of the largest array that the quantity makes for one site and draw.
+    With ``whole``, the quantity is given all the draws at once.
     """
     coords = {
         dim: pd.Index(values, tupleize_cols=False).rename(dim) for dim, values in labels.items()

@@ -52,15 +52,14 @@ def over_integrals(
     sets = np.r_[np.arange(n_draws) % n_sets, :n_sets][: len(rows)]
     beta, alpha, R = (np.stack([*x, x.mean(0)]) for x in fit.family.parameters(fit.draws))
     inverse, log_det = np.linalg.inv(R)[rows], np.linalg.slogdet(R)[1][rows]
-    model, y = fit.family.model(designs), survey.y.values
+    model, y = fit.family.model(fit.family.effects.predictors(designs, [])), survey.y.values
 
     def quantity(sites: slice, _: slice) -> np.ndarray:
         part = model.at(sites)
         mean = np.einsum("kc,dsc->kds", part.x, beta, optimize=True)[:, rows]
         log_q, status = part.log_histories(alpha, y[sites])[:, rows], part.status(y[sites])
         contents = np.hstack([mean[:, -1], log_q[:, -1], status])
-        seed = fit.idata.attrs.get("seed", 0)
-        moves = np.stack([_generator(seed, site).random((n_sets, 2, n))[sets] for site in contents])
+        moves = np.stack([_generator(fit.seed, site).random((n_sets, 2, n))[sets] for site in contents])
 
         def integral(status: np.ndarray, with_occupancy: bool = False) -> Integral:
             return integrate(
