@@ -201,7 +201,10 @@ class Estimator(BaseEstimator, ABC):
         return evaluation.criterion(self._fitted(), "waic", unit)
 
     def loo(self) -> Any:
-        """ArviZ's leave-one-site-out estimate, with any integration's error as ``mc_error``."""
+        """ArviZ's leave-one-site-out estimate, with any integration's error as ``mc_error``.
+
+        A site never surveyed adds 0, and counts in neither the standard error nor the bad k.
+        """
         return evaluation.loo(self._fitted())
 
     def check_fit(
@@ -218,8 +221,9 @@ class Estimator(BaseEstimator, ABC):
         ----------
         by : {"species", "site", "season", "pair"}
             What is counted: how many sites have no, few or many detections of each species; each
-            species' detections at each site; the same in each season; or the site-seasons in which
-            both of two species were detected.
+            site's seasons with a detection, and its detections given those; each species'
+            detections in each season; or the site-seasons in which both of two species were
+            detected.
         statistic : {"freeman_tukey", "chi_square"}
         n_draws : int
             Data sets to simulate, each with fresh hidden states and the real data's gaps.

@@ -82,7 +82,9 @@ def test_by_site_is_uniform_when_replicates_come_from_the_truth(spread):
     rng = np.random.default_rng(0)
     pool = [simulate(rng, 2, **spread) for _ in range(40)]
     p_values = [
-        check(y, (other.values for other in pool if other is not y), "site", "chi_square").p_value
+        check(
+            y, (other.values for other in pool if other is not y), "site", "chi_square", {}
+        ).p_value
         for y in pool
     ]
     np.testing.assert_allclose(sorted(p_values), np.linspace(0, 1, 40), atol=1e-9)
@@ -101,7 +103,7 @@ def test_advice_is_given_only_on_failure():
 def test_the_cells_by_species_count_the_sites_that_they_name():
     rng = np.random.default_rng(0)
     y, replicates = simulate(rng, 5), [simulate(rng, 5).values for _ in range(20)]
-    cells = check(y, replicates, "species", "chi_square").cells["observed"]
+    cells = check(y, replicates, "species", "chi_square", {}).cells["observed"]
     totals = y.sum(("season", "visit"))
     for (species, span), observed in cells.items():
         ends = [float(word) for word in span.replace("or more", "to inf").split(" to ")]

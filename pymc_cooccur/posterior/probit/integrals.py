@@ -59,7 +59,9 @@ def over_integrals(
         mean = np.einsum("kc,dsc->kds", part.x, beta, optimize=True)[:, rows]
         log_q, status = part.log_histories(alpha, y[sites])[:, rows], part.status(y[sites])
         contents = np.hstack([mean[:, -1], log_q[:, -1], status])
-        moves = np.stack([_generator(fit.seed, site).random((n_sets, 2, n))[sets] for site in contents])
+        moves = np.stack(
+            [_generator(fit.seed, site).random((n_sets, 2, n))[sets] for site in contents]
+        )
 
         def integral(status: np.ndarray, with_occupancy: bool = False) -> Integral:
             return integrate(
