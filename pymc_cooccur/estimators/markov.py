@@ -28,6 +28,7 @@ class MarkovEstimator(Estimator):
     def _checked(self, X: Any, y: Any) -> Any:
         family = super()._checked(X, y)
         spec, equations = family.spec, family.equations
+        family.check_seasons(spec.survey)
         if equations.transition is not None and spec.survey.surveyed.any((0, 2)).sum() < 2:
             warn(
                 "Only one season was surveyed, so the data say nothing of how occupancy changes. "

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_cooccur.design.messages import listing
+from pymc_cooccur.design.seasons import warn_if_uneven
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Vocabulary
@@ -55,7 +56,12 @@ class MarkovFamily:
     def point(self, values: pd.Series) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         return self.effects.point(values)
 
+    def check_seasons(self, survey: Survey) -> None:
+        if self.equations.transition is not None and survey.surveyed.any():
+            warn_if_uneven(survey.labels("season"))
+
     def adapt(self, survey: Survey) -> Survey:
+        self.check_seasons(survey)
         process = self.spec.predictors.get("detection")
         certain = [] if process is None else process.terms_with(CERTAIN)
         return survey.collapsed(np.isin(survey.species, [term.label for term in certain]))

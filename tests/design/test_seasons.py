@@ -66,3 +66,23 @@ def test_the_warning_names_the_gap():
 def test_names_and_ordinary_field_dates_pass(labels, recwarn):
     warn_if_uneven(pd.Index(labels))
     assert not recwarn
+
+
+@pytest.mark.filterwarnings("error::pymc_cooccur.DataWarning")
+def test_a_gap_matters_wherever_a_model_with_transitions_meets_it():
+    X, y, _ = co.datasets.make_loglinear_cooccurrence(80, 5, 4, random_state=0)
+    short = y.isel(season=[0, 1, 4])
+    model = co.LogLinearCooccurrence(lag="self", method="map", draws=4).fit(X, y)
+    for call in (
+        model.score,
+        model.predict_occupancy,
+        model.predict_richness,
+        co.DynamicCooccurrence().build_model,
+        co.DynamicCommunity().build_model,
+        model.fit,
+    ):
+        with pytest.warns(co.DataWarning, match="unevenly spaced"):
+            call(X, short)
+    model.predict_proba(X)
+    model.fit(X, short.reindex(season=y["season"]))
+    model.set_params(lag=None).fit(X, short).score(X, short)
