@@ -76,9 +76,10 @@ class Cooccurrence(MarkovEstimator):
     def predict_odds_ratio(self, X: Any, *, draws: bool = False) -> Prediction:
         """The odds ratio of co-occurrence of each ``species`` and ``other``; 1 is independence.
 
-        It is marginal over the remaining species, in the stationary distribution.
+        It is marginal over the remaining species, in the stationary distribution. Ratios are
+        skewed, so ``mean`` is the geometric mean, and ``sd`` is that times the SD of the log.
         """
-        return predictions.pair_association(self._fitted(X), X, "odds_ratio", draws)
+        return predictions.marginal_odds_ratios(self._fitted(X), X, draws)
 
     def predict_interaction_factor(self, X: Any, *, draws: bool = False) -> Prediction:
         """The species interaction factor psi_AB / (psi_A psi_B), in the stationary distribution."""

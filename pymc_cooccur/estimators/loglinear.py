@@ -150,7 +150,7 @@ class LogLinearCooccurrence(Cooccurrence):
         """exp(alpha) of each term of ``interactions``, at each site.
 
         For a pair, it is the odds ratio of co-occurrence with the other species, and last season,
-        held fixed. `predict_odds_ratio` is the marginal one. Ratios are skewed, so where data are
-        thin read the interval, or the prediction of ``at_estimate()``, rather than the mean.
+        held fixed. `predict_odds_ratio` is the marginal one. Ratios are skewed, so ``mean`` is the
+        geometric mean, and ``sd`` is that times the SD of alpha.
         """
         return predictions.odds_ratios(self._fitted(X), X, draws)

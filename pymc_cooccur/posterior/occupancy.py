@@ -79,7 +79,7 @@ def ratio(weighted: np.ndarray) -> np.ndarray:
 
 
 def association(probabilities: np.ndarray, measure: str) -> np.ndarray:
-    """A measure for each ordered pair, ``(..., species, other)``, from ``(..., state)``."""
+    """``"log_odds_ratio"`` or ``"interaction_factor"``, as ``(..., species, other)``."""
     present = community_states(probabilities.shape[-1].bit_length() - 1)
 
     def both(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -89,8 +89,8 @@ def association(probabilities: np.ndarray, measure: str) -> np.ndarray:
     shape = (present.shape[1],) * 2
     together, alone = both(present, present), both(present, ~present)
     with np.errstate(divide="ignore", invalid="ignore"):
-        if measure == "odds_ratio":
-            result = together * both(~present, ~present) / (alone * alone.mT)
+        if measure == "log_odds_ratio":
+            result = np.log(together * both(~present, ~present) / (alone * alone.mT))
         else:
             result = together / ((together + alone) * (together + alone).mT)
     return np.where(np.eye(shape[0], dtype=bool), np.nan, result)

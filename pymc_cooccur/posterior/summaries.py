@@ -64,6 +64,13 @@ def summarize(values: xr.DataArray, draws: bool) -> Prediction:
     return xr.Dataset({name: rest.copy(data=value) for name, value in statistics.items()})
 
 
+def from_logs(logs: Prediction) -> Prediction:
+    """A ratio. Its plain mean and SD would rest on the few largest draws."""
+    with np.errstate(over="ignore"):
+        ratio: Any = np.exp(logs)
+    return ratio if isinstance(logs, xr.DataArray) else ratio.assign(sd=ratio["mean"] * logs["sd"])
+
+
 def label(draws: xr.Dataset, coords: Mapping[str, Any]) -> xr.Dataset:
     """Label the dimensions that ``coords`` knows, and number the others."""
     return draws.assign_coords(

@@ -154,9 +154,7 @@ def test_the_conditional_unit_is_fidinos():
     )
     p = [slow.detect(SITE, 0, 0, z, np.array(h, float)) for h in STATES]
     counts = multinomial.logpmf([0, 0, 0, 0, 0, 0, 2, 1], 3, p)
-    chains = Chains(
-        model.fit_.family.training_model, vectors(model), y.values
-    )
+    chains = Chains(model.fit_.family.training_model, vectors(model), y.values)
     expected = counts + np.log([slow.first(SITE, z), *[slow.move(SITE, 0, z, z)] * 2])
     np.testing.assert_allclose(
         chains.conditional_loglik(np.random.default_rng(0))[SITE, 0], expected
@@ -196,3 +194,16 @@ def test_sites_with_the_same_covariates_keep_their_labels_and_order():
     result = MODEL.predict_stationary(repeated)["mean"]
     assert list(result["site"]) == list("vwxyz")
     np.testing.assert_array_equal(result, MODEL.predict_stationary(repeated, draws=True)[0, 0])
+
+
+@pytest.mark.parametrize("method", ["odds_ratios", "predict_odds_ratio"])
+def test_odds_ratios_are_summarized_on_the_log_scale(method):
+    table, y, _ = co.datasets.make_loglinear_cooccurrence(40, 1, 3, random_state=0)
+    model = co.LogLinearCooccurrence(method="map", draws=250, random_state=0).fit(table, y)
+    predict = getattr(model, method)
+    summary, logs = predict(table[:2]), np.log(predict(table[:2], draws=True))
+    logs = logs.values.reshape(1000, *summary["mean"].shape)
+    assert np.nanmax(logs.std(0)) > 0.5  # so that the plain mean would differ
+    np.testing.assert_allclose(summary["mean"], np.exp(logs.mean(0)))
+    np.testing.assert_allclose(summary["sd"], summary["mean"] * logs.std(0, ddof=1))
+    np.testing.assert_allclose(summary["upper"], np.exp(np.quantile(logs, 0.975, axis=0)))

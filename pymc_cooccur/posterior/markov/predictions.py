@@ -25,7 +25,7 @@ from pymc_cooccur.posterior.occupancy import (
     view,
     weighted_view,
 )
-from pymc_cooccur.posterior.summaries import Prediction, over_sites, summarize
+from pymc_cooccur.posterior.summaries import Prediction, from_logs, over_sites, summarize
 
 # For each rate: its distribution, the species' own state before, and the outcome that it counts.
 _RATES = {
@@ -101,6 +101,10 @@ def pair_association(fit: MarkovFit, X: Any, measure: str, draws: bool) -> Predi
     return held_constant(fit, quantity, X, "transition", draws)
 
 
+def marginal_odds_ratios(fit: MarkovFit, X: Any, draws: bool) -> Prediction:
+    return from_logs(pair_association(fit, X, "log_odds_ratio", draws))
+
+
 def priority_effects(fit: MarkovFit, X: Any) -> xr.DataArray:
     def hinders(rates: np.ndarray) -> np.ndarray:
         return _off_diagonal(rates[..., :1] > rates[..., 1:] + 1e-12)
@@ -125,13 +129,14 @@ def odds_ratios(fit: MarkovFit, X: Any, draws: bool) -> Prediction:
     point = fit.sample_shape == (1, 1)
     placed = Placement.of(fit.family.effects, designs, fit.draws, by_site=False, new_is_local=point)
     vectors = placed.vectors(seed=fit.seed)
-    return over_sites(
-        lambda sites, some: np.exp(placed.predictors.evaluate(name, vectors[some], sites)),
+    logs = over_sites(
+        lambda sites, some: placed.predictors.evaluate(name, vectors[some], sites),
         {"site": survey.labels("site"), "term": [t.label for t in fit.spec.predictors[name].terms]},
         fit.sample_shape,
         cost=1,
         draws=draws,
     )
+    return from_logs(logs)
 
 
 def correlation(fit: MarkovFit, process: str | None, draws: bool) -> Prediction:
