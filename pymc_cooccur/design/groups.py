@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_cooccur.design.covariates import collapse, first_place
+from pymc_cooccur.design.formulas.covariates import collapse, first_place
 from pymc_cooccur.design.inputs import DIMS
 from pymc_cooccur.design.messages import listing, options
 from pymc_cooccur.design.survey import Level, Survey

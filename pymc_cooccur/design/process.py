@@ -7,13 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from pymc_cooccur.design.basis import Basis, Columns, unique
-from pymc_cooccur.design.covariates import Covariates, collapse, first_place, warn_about_ids
-from pymc_cooccur.design.evaluation import Learned
-from pymc_cooccur.design.formula import Formula, parse, reserved
+from pymc_cooccur.design.formulas.basis import Basis, Columns, unique
+from pymc_cooccur.design.formulas.covariates import (
+    Covariates,
+    collapse,
+    first_place,
+    warn_about_ids,
+)
+from pymc_cooccur.design.formulas.evaluation import Learned
+from pymc_cooccur.design.formulas.legacy import LegacyBasis
+from pymc_cooccur.design.formulas.parsing import Formula, parse, reserved
 from pymc_cooccur.design.groups import Group, Grouping
 from pymc_cooccur.design.identification import check_groups, check_rank
-from pymc_cooccur.design.legacy import LegacyBasis
 from pymc_cooccur.design.scaling import Scaling, near_unit, spread
 from pymc_cooccur.design.survey import Level, Survey
 from pymc_cooccur.design.terms import Term

@@ -70,10 +70,10 @@ class Predictors:
     def _starts(self) -> np.ndarray:
         return np.cumsum([0, *(len(self._cells(part)) * part.n_levels for part in self.parts)])
 
-    def products(self, process: str) -> Iterator[Product]:
+    def products(self, process: str, fixed: bool = True) -> Iterator[Product]:
         for part, start in zip(self.parts, self._starts.tolist(), strict=False):
             for i, (term, column) in enumerate(self._cells(part).tolist()):
-                if part.process == process:
+                if part.process == process and (fixed or part.variable != process):
                     yield Product(term, start + i * part.n_levels, part.first + column, part.level)
 
     def positions(self, variable: str) -> np.ndarray:
@@ -123,15 +123,18 @@ class Predictors:
     def _ones(self, part: Part) -> np.ndarray:
         return (part.used if self.by_species else part.used[part.used]).astype(float)
 
-    def evaluate(self, process: str, vectors: np.ndarray, sites: slice, power: int = 1) -> Any:
-        """A predictor that varies by site alone, as ``(site, draw, term)``.
+    def evaluate(
+        self, process: str, vectors: np.ndarray, sites: slice, fixed: bool = True, power: int = 1
+    ) -> Any:
+        """A predictor that varies by site alone, as ``(site, draw, term)``; 0 if it has no part.
 
         With ``power=2`` and variances for numbers, it is the predictor's variance.
         """
         x = np.nan_to_num(self.designs[process][sites, 0, 0])
         n_terms = next(len(part.used) for part in self.parts if part.process == process)
-        total = np.zeros((len(x), len(vectors), n_terms))
-        for term, position, column, level in self.products(process):
+        products = list(self.products(process, fixed))
+        total = np.zeros((len(x), len(vectors), n_terms) if products else (1, 1, 1))
+        for term, position, column, level in products:
             chosen = position + (x[:, level].astype(int) if level >= 0 else np.zeros(1, int))
             terms = slice(None) if self.by_species else slice(term, term + 1)
             total[..., terms] += x[:, column, None, None] ** power * vectors.T[chosen].mT

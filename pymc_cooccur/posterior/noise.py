@@ -10,11 +10,15 @@ import xarray as xr
 from scipy.special import logsumexp, softmax
 
 
-def corrected(loglik: xr.DataArray, variance: xr.DataArray, common: Any = 0.0) -> xr.Dataset:
+def corrected(
+    loglik: xr.DataArray, variance: xr.DataArray, common: Any = 0.0, missed: float = 0.0
+) -> xr.Dataset:
     """The group ``log_likelihood``, from logs of unbiased estimates of the likelihood.
 
     ``variance`` is that of each one's noise, which is independent among draws; an unbiased estimate
-    from two halves will do. ``common`` is, by site, that of any error which all its draws share.
+    from two halves will do. ``common`` is, by site, that of any error which all its draws share,
+    and ``missed`` is the share of the noise that the correction is known to miss.
+
     Each site keeps its mean likelihood. The attribute ``site_mc_error`` is the standard error of
     that mean's log, and ``mc_error`` that of a criterion, on the scale of a summed log-likelihood.
     """
@@ -30,10 +34,12 @@ def corrected(loglik: xr.DataArray, variance: xr.DataArray, common: Any = 0.0) -
     # A score weighs the draws by their likelihood, and LOO and CPO by its inverse.
     score, inverse = ((softmax(s * values, axis=1) ** 2 * noise).sum(1) + common for s in (1, -1))
     level = noise.mean(1)
-    scatter = np.maximum(score, inverse) + 4 * level**2 / noise.shape[1]
+    doubt = 2 * level / np.sqrt(noise.shape[1])  # of the variance that is left
+    scatter = np.maximum(score, inverse) + doubt**2
     # Sites that are alike in everything may share their noise, and then their errors add.
     _, kind, copies = np.unique(finite.sum(1).round(9), return_inverse=True, return_counts=True)
-    bias = np.sum(level**2)  # the correction is exact only for normal noise
+    # A variance cannot fall below 0, so near there its errors do not cancel.
+    bias = np.sum(missed * level + 0.5 * doubt * (values.var(1) < doubt))
     error = np.sqrt(scatter @ copies[kind] + bias**2)
     attrs = {"mc_error": float(error), "site_mc_error": np.sqrt(score).tolist()}
     result = np.where(usable & noise.any(1, keepdims=True), values, noisy).T.reshape(loglik.shape)
@@ -53,21 +59,22 @@ def with_mean_likelihood(loglik: np.ndarray, of: np.ndarray) -> np.ndarray:
     return loglik + (logsumexp(of, axis=1) - logsumexp(loglik, axis=1))[:, None]
 
 
-def controlled(values: np.ndarray, control: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Draws less the noise that they share with a control, which used the same random points.
+def controlled(halves: np.ndarray, control: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of two independent estimates ``(half, site, draw, ...)``, and its noise's variance.
 
-    Both are ``(part, site, draw, ...)``: an estimate, then the same from each half of the points.
-    Returns the draws, with the same mean, and the variance of each one's remaining noise.
+    ``control`` estimates one fixed number from the same random points, so the noise that it shares
+    with the draws can be subtracted. Identical draws lose all of theirs.
     """
-    own, other = ((parts[1] - parts[2]) / 2 for parts in (values, control))
+    own, other = ((first - second) / 2 for first, second in (halves, control))
     slope = _ratio((own * other).sum(1, keepdims=True), (other**2).sum(1, keepdims=True))
-    shared = slope * (control[0] - control[0].mean(1, keepdims=True))
-    return values[0] - shared, (own - slope * other) ** 2
+    shared = slope * (control.mean(0) - control.mean((0, 2))[:, None])
+    return halves.mean(0) - shared, (own - slope * other) ** 2
 
 
 def denoised(values: np.ndarray, control: np.ndarray) -> np.ndarray:
-    """Draws of a prediction with the spread of the posterior alone; see `controlled`."""
-    return shrunk(*controlled(values, control))
+    """Draws with the posterior's spread alone, from an estimate followed by its two halves."""
+    result = shrunk(*controlled(values[1:], control[1:]))
+    return result + (values[0] - result).mean(1, keepdims=True)
 
 
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

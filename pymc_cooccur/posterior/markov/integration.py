@@ -96,7 +96,7 @@ class Integrator:
         vectors, root = self.placed.vectors(slice(draw, draw + 1))[0], self.placed.root(draw)
         center, axes, curvatures = self._approximate(vectors, root)
         precisions = 1 + curvatures[:, None] * np.array([[_TRUST], [_WIDE_TRUST]])
-        kind = (np.arange(n) % _WIDE_EVERY == 0).astype(int)
+        kind = (np.arange(n) % (n // 2) < n // 2 // _WIDE_EVERY).astype(int)  # a run is even too
         sets = normals(n, root.shape[1], [seed, draw], _N_SETS)[..., ::-1]  # the stiffest first
         along = sets[self._sets] / np.sqrt(precisions)[:, kind]
         densities = (np.log(precisions).sum(-1)[:, None] - along**2 @ precisions.mT) / 2

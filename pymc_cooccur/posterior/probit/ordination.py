@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_cooccur.likelihood.probit.orthants import guide
+from pymc_cooccur.posterior.probit.effects import SitePredictors
 from pymc_cooccur.posterior.probit.integrals import ProbitFit
 from pymc_cooccur.posterior.summaries import Prediction, summarize
 
@@ -50,10 +51,14 @@ def _theta(fit: ProbitFit) -> xr.DataArray:
 
 def _site_scores(fit: ProbitFit, theta: np.ndarray) -> np.ndarray:
     """Each site's expected factors given its detections, at the posterior mean."""
-    model, y = fit.family.model(fit.family.effects.training), fit.spec.survey.y.values
-    beta, alpha, R = (draws.mean(0) for draws in fit.family.parameters(fit.draws))
-    mean, status = model.x @ beta.T, model.status(y)
-    log_q = model.log_histories(alpha[None], y)[:, 0]
+    means = {name: draws.mean(0, keepdims=True) for name, draws in fit.draws.items()}
+    predictors = SitePredictors(fit.family, means, fit.spec.training_designs, new_is_local=True)
+    R, y, every = means["correlation"][0], fit.spec.survey.y.values, slice(None)
+    mean, log_q = (
+        predictors.mean("occupancy", every)[:, 0],
+        predictors.log_histories(y, every)[:, 0],
+    )
+    status = predictors.status(y, every)
     chunks = (slice(start, start + 256) for start in range(0, len(y), 256))
     expected = np.vstack([guide(mean[k], R, log_q[k], status[k]).mean for k in chunks])
     return (expected - mean) @ np.linalg.solve(R, theta)

@@ -11,7 +11,9 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.likelihood.histories import ABSENT, PRESENT
 from pymc_cooccur.likelihood.hmm.states import community_states
 from pymc_cooccur.likelihood.probit.orthants import Integral
+from pymc_cooccur.posterior.noise import denoised
 from pymc_cooccur.posterior.occupancy import Given, labels_by, read_given
+from pymc_cooccur.posterior.probit.effects import SitePredictors, grid
 from pymc_cooccur.posterior.probit.integrals import ProbitFit, over_integrals
 from pymc_cooccur.posterior.summaries import Prediction, over_sites, summarize, where_known
 
@@ -46,7 +48,11 @@ def occupancy(fit: ProbitFit, X: Any, y: Any, by: str, given: Given, draws: bool
             result = softmax(np.where(allowed, np.stack(logs, -1), -np.inf), axis=-1)
         return np.where(possible[:, None, None], result, np.nan)
 
-    result = over_integrals(fit, function, survey, designs, labels, draws)
+    def as_probabilities(values: np.ndarray, control: np.ndarray) -> np.ndarray:
+        result = denoised(values, control).clip(0, 1)
+        return result / result.sum(-1, keepdims=True) if by == "state" else result
+
+    result = over_integrals(fit, function, as_probabilities, survey, designs, labels, draws)
     return where_known(result, ~np.isnan(designs["occupancy"]).any((1, 2, 3)))
 
 
@@ -59,7 +65,7 @@ def richness(fit: ProbitFit, X: Any, y: Any, draws: bool) -> Prediction:
         return integral(status, with_occupancy=True).occupancy.sum(-1)
 
     designs = fit.spec.designs(survey) | fit.spec.designs(survey, ["occupancy"], complete=True)
-    return over_integrals(fit, function, survey, designs, {}, draws)
+    return over_integrals(fit, function, denoised, survey, designs, {}, draws)
 
 
 def rate(fit: ProbitFit, X: Any, process: str, given: Given, draws: bool) -> Prediction:
@@ -78,10 +84,17 @@ def _linear(
     draws: bool,
     summed: bool = False,
 ) -> Prediction:
-    x, slopes = fit.spec.designs(survey, [name], complete=True)[name][:, 0, 0], fit.draws[name]
+    designs, point = fit.spec.designs(survey, [name], complete=True), fit.sample_shape == (1, 1)
+    predictors = SitePredictors(fit.family, fit.draws, designs, point, fit.seed)
 
     def quantity(sites: slice, some: slice) -> np.ndarray:
-        values = link(np.tensordot(x[sites], slopes[some], (1, 2)))
+        mean, variance = predictors.mean(name, sites, some), predictors.variance(name, sites, some)
+        if link is ndtr or not variance.any():
+            values = link(mean / np.sqrt(1 + variance))
+        else:
+            values = sum(
+                w * link(mean + np.sqrt(variance) * e) for e, w in zip(*grid(1), strict=True)
+            )
         return values.sum(-1) if summed else values
 
     labels = {"site": survey.labels("site")} | ({} if summed else {"species": fit.species})
