@@ -7,6 +7,7 @@ import xarray as xr
 from hypothesis import HealthCheck, settings
 
 import pymc_cooccur as co
+from pymc_cooccur.inference import nuts
 
 SHARED = Path(__file__).absolute().parents[2] / "shared"
 
@@ -18,6 +19,22 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--chain-seed", type=int, default=0, help="send every chain another way")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _other_chains(request):
+    """As on another processor, where the same seed gives the same data but other draws."""
+    shift, sample = request.config.getoption("--chain-seed"), nuts.sample
+    with pytest.MonkeyPatch.context() as patch:
+        if shift:
+            patch.setattr(
+                nuts, "sample", lambda *a, **k: sample(*a, **k | {"seed": k.get("seed", 0) + shift})
+            )
+        yield
 
 
 @pytest.fixture(scope="session")

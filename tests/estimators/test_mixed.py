@@ -154,7 +154,9 @@ def test_the_figures(case):
     at = pd.DataFrame({"metres": curve.get_xdata()})
     np.testing.assert_allclose(curve.get_ydata(), model.thin(20).predict_proba(at)[:, 0])
     plt.close("all")
-    with pytest.raises(ValueError, match="Unknown group of detection 'sites'. Did you mean 'site'"):
+    with pytest.raises(
+        ValueError, match=r"Unknown group of detection 'sites'. Did you mean 'site'"
+    ):
         model.group_effects("detection", "sites")
 
 

@@ -84,7 +84,7 @@ class Average:
         placed, n = integrator.placed, self.n
         for draw in range(self.n_draws):
             effects, log_weights = integrator.particles(draw, 4 * n, self.fit.seed)
-            # Each half of the particles is resampled on its own, once in each stratum of its weights.
+            # Each half of the particles is resampled apart, once in each stratum of its weights.
             shares = softmax(log_weights.reshape(-1, 2 * n), axis=1).cumsum(1)
             marks = (np.arange(n // 2) + np.random.default_rng(draw).random(n // 2)) / (n // 2)
             chosen = np.array([row.searchsorted(marks) for row in shares]).clip(max=2 * n - 1)

@@ -1,6 +1,7 @@
 """A fitted JSDM's occupancy, richness and correlations. The estimators document each."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -92,8 +93,9 @@ def _linear(
         if link is ndtr or not variance.any():
             values = link(mean / np.sqrt(1 + variance))
         else:
-            values = sum(
-                w * link(mean + np.sqrt(variance) * e) for e, w in zip(*grid(1), strict=True)
+            sd = np.sqrt(variance)
+            values = reduce(
+                np.add, (w * link(mean + sd * e) for e, w in zip(*grid(1), strict=True))
             )
         return values.sum(-1) if summed else values
 
