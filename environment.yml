@@ -7,4 +7,4 @@ dependencies:
   - pip
   - jupyterlab
   - pip:
-      - -e .[r]
+      - -e .

@@ -20,8 +20,7 @@ def sampling_problems(table: pd.DataFrame, stats: xr.Dataset, max_r_hat: float) 
     if len(high := table["r_hat"][table["r_hat"] > max_r_hat].sort_values(ascending=False)):
         problems.append(
             f"The chains have not converged: R-hat is above {max_r_hat} (up to {high.iloc[0]:.3f}) "
-            f"for {listing(high.index, 5)}. Raise draws and tune, standardize the covariates, or "
-            "simplify the model."
+            f"for {listing(high.index, 5)}. Raise draws and tune, or simplify the model."
         )
     if len(low := table["ess_bulk"][table["ess_bulk"] < 100].sort_values()):
         problems.append(
