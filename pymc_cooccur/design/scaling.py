@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_cooccur.design.basis import Column
+from pymc_cooccur.design.formulas.basis import Column
 
 
 @dataclass(frozen=True)

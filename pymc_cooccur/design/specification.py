@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_cooccur.design.formula import reserved
+from pymc_cooccur.design.formulas.parsing import reserved
 from pymc_cooccur.design.process import Process
 from pymc_cooccur.design.survey import Level, Survey
 from pymc_cooccur.design.terms import Term

@@ -106,15 +106,19 @@ class Placement:
         own = sum(len(b.cells) * slots for b, _, slots in self._each() if not b.of_factors)
         return own + self.effects.n_factors * bool(self.effects.factors)
 
+    def sds(self, some: slice = slice(None)) -> np.ndarray:
+        """Of the groups' local effects, which come before those of the factors: ``(draw, n)``."""
+        pairs = zip(self.effects.groups, self.slots, strict=False)
+        none = np.empty((len(next(iter(self.draws.values()))[some]), 0))
+        return np.hstack([none, *(self.draws[b.sd][some].repeat(n, axis=1) for b, n in pairs)])
+
     def root(self, draw: int) -> np.ndarray:
         """The matrix ``(effect, normal)`` that turns a site's normals into its local effects."""
-        sds, loadings = [np.empty(0)], []
+        loadings = []
         if self.effects.factors:
             loadings = self.effects.own_loadings(self.draws["loadings"][draw])
-        n_groups = len(self.effects.groups)
-        for block, _, slots in self._each()[:n_groups]:
-            sds.append(self.draws[block.sd][draw].repeat(slots))
-        sd, n_factors = np.concatenate(sds), self.effects.n_factors * bool(loadings)
+        sd, n_groups = self.sds(slice(draw, draw + 1))[0], len(self.effects.groups)
+        n_factors = self.effects.n_factors * bool(loadings)
         root = np.zeros((self.positions.shape[1], len(sd) + n_factors))
         root[: len(sd), n_factors:] = np.diag(sd)
         used = [own for own, slots in zip(loadings, self.slots[n_groups:], strict=True) if slots]

@@ -66,7 +66,7 @@ class ProbitFamily:
             design = np.nan_to_num(predictors.designs[name][:, 0])
             design = design[:, 0] if name == "occupancy" else design
             n = len(self.spec.processes[name].columns)
-            rest = np.array([p for p in predictors.products(name) if p.column >= n], int)
+            rest = np.array(list(predictors.products(name, fixed=False)), int)
             if not len(rest):
                 return design, None
             _, position, column, level = rest.T

@@ -10,7 +10,7 @@ import xarray as xr
 from designs import process_of, rows_of, survey_of
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pymc_cooccur.design.formula import reserved
+from pymc_cooccur.design.formulas.parsing import reserved
 
 pytestmark = pytest.mark.filterwarnings("error")
 N, RNG = 24, np.random.default_rng(0)

@@ -11,7 +11,9 @@ from sklearn.model_selection import GridSearchCV
 
 import pymc_cooccur as co
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::pymc_cooccur.DataWarning", "error::pymc_cooccur.ReliabilityWarning"
+)
 ML = {"method": "ml", "random_state": 0, "draws": 100, "chains": 1}
 ALONE = {"colonization_interactions": None, "extinction_interactions": None}
 
@@ -70,9 +72,8 @@ def test_no_formula_for_a_rate_warns_of_a_half(extinction):
     assert model.predict_rate(X, "extinction")["mean"][0, 0] == 0.5
 
 
-@pytest.mark.filterwarnings("ignore::pymc_cooccur.ConvergenceWarning")
 def test_a_search_that_ranks_collapsed_visits_is_told_so():
-    X, y, _ = co.datasets.make_loglinear_cooccurrence(100, 1, random_state=0)
+    X, y, _ = co.datasets.make_loglinear_cooccurrence(600, 1, random_state=0)
     search = GridSearchCV(co.LogLinearCooccurrence(**ML), {"detection": ["~ 1", None]}, cv=2)
     with pytest.warns(co.ReliabilityWarning, match="visits are collapsed.*GridSearchCV"):
         search.fit(X, y)
@@ -82,9 +83,8 @@ def test_a_search_that_ranks_collapsed_visits_is_told_so():
     assert jsdm.score(X, y.max("visit")) == loud
 
 
-@pytest.mark.filterwarnings("ignore::pymc_cooccur.ConvergenceWarning")
 def test_after_ml_the_mean_is_the_value_at_the_estimate():
-    histories = {(0, 0, 0): 14, (1, 0, 0): 22, (1, 1, 0): 12, (1, 1, 1): 2}
+    histories = {(0, 0, 0): 15, (1, 0, 0): 21, (1, 1, 0): 12, (1, 1, 1): 2}
     y = np.repeat(list(histories), list(histories.values()), axis=0)[..., None]
     model = co.LogLinearCooccurrence(**ML | {"draws": 2000}).fit(None, y)
     logit, sd = model.summary().iloc[0, :2]

@@ -198,9 +198,10 @@ def test_a_new_level_is_shared_by_its_simulated_sites():
 
 def test_an_offset_is_a_coefficient_of_one():
     X, y, _ = co.datasets.make_dynamic_cooccurrence(random_state=0)
+    X["copy"] = X["URB"]  # as an offset, it is left out of the other processes' "~ ."
     plain, shifted = (
-        co.DynamicCooccurrence(colonization=f, extinction="~ URB", method="ml", draws=2).fit(X, y)
-        for f in ("~ URB", "~ URB + offset(2 * URB)")
+        co.DynamicCooccurrence(colonization=f, method="ml", draws=2).fit(x, y)
+        for f, x in (("~ .", X[["URB"]]), ("~ . + offset(2 * copy)", X))
     )
     difference = (plain.summary() - shifted.summary())["estimate"]
     expected = [2.0 * (key[0::2] == ("colonization", "URB")) for key in difference.index]

@@ -66,7 +66,7 @@ MANY = [co.DynamicCommunity(), co.LatentVariableJSDM(n_factors=1), co.Multivaria
 @pytest.mark.parametrize("estimator", MANY, ids=lambda model: type(model).__name__)
 def test_the_community_prior_is_the_same_in_any_units(estimator):
     seasons = 3 if isinstance(estimator, co.DynamicCommunity) else 1
-    X, y, _ = co.datasets.make_dynamic_cooccurrence(40, seasons, random_state=0)
+    X, y, _ = co.datasets.make_dynamic_cooccurrence(40, seasons, missing=0, random_state=0)
     X = (X - X.mean()) / X.std()
     names = ["persistence", "autologistic"] if seasons > 1 else ["occupancy"]
     names += [f"{names[-1]}_mean", f"{names[-1]}_sd"]

@@ -82,7 +82,9 @@ def test_by_site_is_uniform_when_replicates_come_from_the_truth(spread):
     rng = np.random.default_rng(0)
     pool = [simulate(rng, 2, **spread) for _ in range(40)]
     p_values = [
-        check(y, (other.values for other in pool if other is not y), "site", "chi_square", {}).p_value
+        check(
+            y, (other.values for other in pool if other is not y), "site", "chi_square", {}
+        ).p_value
         for y in pool
     ]
     np.testing.assert_allclose(sorted(p_values), np.linspace(0, 1, 40), atol=1e-9)

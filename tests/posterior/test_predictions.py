@@ -194,3 +194,16 @@ def test_sites_with_the_same_covariates_keep_their_labels_and_order():
     result = MODEL.predict_stationary(repeated)["mean"]
     assert list(result["site"]) == list("vwxyz")
     np.testing.assert_array_equal(result, MODEL.predict_stationary(repeated, draws=True)[0, 0])
+
+
+@pytest.mark.parametrize("method", ["odds_ratios", "predict_odds_ratio"])
+def test_odds_ratios_are_summarized_on_the_log_scale(method):
+    table, y, _ = co.datasets.make_loglinear_cooccurrence(40, 1, 3, random_state=0)
+    model = co.LogLinearCooccurrence(method="map", draws=250, random_state=0).fit(table, y)
+    predict = getattr(model, method)
+    summary, logs = predict(table[:2]), np.log(predict(table[:2], draws=True))
+    logs = logs.values.reshape(1000, *summary["mean"].shape)
+    assert np.nanmax(logs.std(0)) > 0.5  # so that the plain mean would differ
+    np.testing.assert_allclose(summary["mean"], np.exp(logs.mean(0)))
+    np.testing.assert_allclose(summary["sd"], summary["mean"] * logs.std(0, ddof=1))
+    np.testing.assert_allclose(summary["upper"], np.exp(np.quantile(logs, 0.975, axis=0)))

@@ -33,7 +33,7 @@ class Average:
     ) -> None:
         self.fit, self.designs, self.y = fit, designs, y
         self.n_draws, self.learns = int(np.prod(fit.sample_shape)), not np.isnan(y).all()
-        self.n = n_particles(self.n_draws, *((16, 2048) if self.learns else (32, 8192)))
+        self.n = n_particles(self.n_draws, *((16, 4096) if self.learns else (32, 8192)))
 
     def __call__(
         self,
@@ -84,9 +84,9 @@ class Average:
         placed, n = integrator.placed, self.n
         for draw in range(self.n_draws):
             effects, log_weights = integrator.particles(draw, 4 * n, self.fit.seed)
-            # Each half of the particles is resampled on its own, at evenly spaced quantiles.
+            # Each half of the particles is resampled apart, once in each stratum of its weights.
             shares = softmax(log_weights.reshape(-1, 2 * n), axis=1).cumsum(1)
-            marks = (np.arange(n // 2) + np.random.default_rng(draw).random()) / (n // 2)
+            marks = (np.arange(n // 2) + np.random.default_rng(draw).random(n // 2)) / (n // 2)
             chosen = np.array([row.searchsorted(marks) for row in shares]).clip(max=2 * n - 1)
             chosen = chosen.reshape(-1, n) + np.repeat([0, 2 * n], n // 2)
             vectors = placed.vectors(slice(draw, draw + 1)).repeat(n, axis=0)

@@ -11,8 +11,8 @@ import formulaic
 from formulaic.errors import FormulaicError
 from formulaic.parser.algos import tokenize
 
-from pymc_cooccur.design.basis import KEY, Basis, unique
-from pymc_cooccur.design.expression import Expression, Masked, unquote
+from pymc_cooccur.design.formulas.basis import KEY, Basis, unique
+from pymc_cooccur.design.formulas.expression import Expression, Masked, unquote
 
 _APART = "`apart`"  # holds the place of an offset or a group among the fixed terms
 # Besides keys, formulaic is given only these, since it would execute anything like a call.

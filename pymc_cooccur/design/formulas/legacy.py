@@ -14,9 +14,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymc_cooccur.design.basis import Basis, Column
-from pymc_cooccur.design.evaluation import Evaluator, Learned
-from pymc_cooccur.design.expression import LEARNERS, Expression
+from pymc_cooccur.design.formulas.basis import Basis, Column
+from pymc_cooccur.design.formulas.evaluation import Evaluator, Learned
+from pymc_cooccur.design.formulas.expression import LEARNERS, Expression
 from pymc_cooccur.exceptions import DataWarning, warn
 
 _QUOTED = re.compile("`([^`]*)`")

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
-from pymc_cooccur.design.evaluation import Evaluator, Learned
-from pymc_cooccur.design.expression import Expression
+from pymc_cooccur.design.formulas.evaluation import Evaluator, Learned
+from pymc_cooccur.design.formulas.expression import Expression
 
 KEY = re.compile("\0[0-9a-f]*\0")
 

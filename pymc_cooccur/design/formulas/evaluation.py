@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers.types import FactorValues
 
-from pymc_cooccur.design.expression import FUNCTIONS, LEARNERS, OPERATORS, unquote
+from pymc_cooccur.design.formulas.expression import FUNCTIONS, LEARNERS, OPERATORS, unquote
 
 # What each call of a transform has learned, by its code.
 Learned = dict[str, dict[str, Any]]

@@ -1,0 +1,1 @@
+"""From the text of a formula to columns, with no code run."""
