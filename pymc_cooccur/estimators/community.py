@@ -27,7 +27,7 @@ EQUATIONS = Equations(
     transition=[Sum(("colonization",), when="absent"), Sum(("persistence",), when="present")],
     detection=[Sum(("detection",))],
 )
-SAMPLING = Sampling({"maxdepth": 7}, max_r_hat=1.05)
+SAMPLING = Sampling({"adaptation": "low_rank", "maxdepth": 7}, max_r_hat=1.05)
 
 
 class DynamicCommunity(MarkovEstimator):

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
-import pytensor.tensor as pt
 
 from pymc_cooccur.design import naive
 from pymc_cooccur.design.groups import Group
@@ -22,6 +21,7 @@ from pymc_cooccur.design.messages import listing
 from pymc_cooccur.design.process import Process
 from pymc_cooccur.design.specification import Key, Specification
 from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.families.centring import FACTORS, Evidence, normal, site_factors
 from pymc_cooccur.families.predictors import Part, Predictors, fixed_parts
 from pymc_cooccur.families.priors import Priors
 
@@ -50,6 +50,11 @@ class Block:
         return f"{self.name}_sd"
 
     @property
+    def evidence(self) -> list[str]:
+        """The names of the model's data that hold its `Evidence`."""
+        return [f"{self.effect}_{field}" for field in Evidence._fields]
+
+    @property
     def dims(self) -> tuple[str, str]:
         return f"{self.name}_term", f"{self.name}_level"
 
@@ -67,13 +72,22 @@ class Block:
     def keys(self) -> list[Key]:
         return [(self.process.name, term, self.group.labels[c]) for term, c in self.cells]
 
+    def sites(self, survey: Survey) -> Any:
+        """An index of each level's site, for a group within sites."""
+        informed = survey.informed(self.process.level)
+        levels = np.broadcast_to(self.process.training[..., self.level], informed.shape)[informed]
+        sites = np.zeros(len(self.group.levels), int)
+        sites[levels.astype(int)] = np.nonzero(informed)[0]
+        in_order = np.array_equal(sites, np.arange(len(informed)))
+        return slice(None) if in_order else sites
+
     def information(self, survey: Survey) -> np.ndarray:
         """Roughly the data's precision for each effect, ``(cell, level)``."""
         informed, seen = survey.informed(self.process.level), naive.collapse(survey.y.values) == 1
         design = np.broadcast_to(self.process.training, (*informed.shape, self.process.width))
         levels, rows = design[informed][:, self.level].astype(int), []
         for t, c in np.argwhere(self.group.used):
-            term, weight = self.process.terms[t], np.full(informed.shape, 0.04)
+            term, weight = self.process.terms[t], np.full(informed.shape, 0.015)
             if self.process.level == "visit":  # it counts only where the species are present
                 members = [s for s in range(seen.shape[2]) if (term.outcome | term.given) >> s & 1]
                 weight = 0.18 * np.broadcast_to(
@@ -136,7 +150,7 @@ class Effects:
     def transient(self) -> list[str]:
         """All the variables with a value for each site."""
         raws = [f"{name}_raw" for name in self.by_site]
-        return self.by_site + raws + ["site_factors"] * bool(self.factors)
+        return self.by_site + raws + [FACTORS, f"{FACTORS}_raw"] * bool(self.factors)
 
     def with_factors(self, designs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Give each loaded process a column of ones, and one of site numbers."""
@@ -161,22 +175,42 @@ class Effects:
 
     def create(self, priors: Priors) -> dict[str, Any]:
         """Each block's effects ``(cell, level)``, in the current model."""
-        variables = {}
+        sds, evidence, variables = {}, {}, {}
         for block in self.groups:
             scales = block.group.scales[[column for _, column in block.cells]]
             sd = priors.variable(block.sd, block.dims[:1], partial(_half_normal, 1 / scales))
-            # Centred where the data pin an effect down, and non-centred where the prior does.
-            information = pytensor.shared(block.information(self.spec.survey))
-            spread = pt.sqrt(1 + information * sd[:, None] ** 2)
-            raw = pm.Normal(f"{block.effect}_raw", 0, spread, dims=block.dims)
-            effect = sd[:, None] * raw / spread
-            variables[block.effect] = pm.Deterministic(block.effect, effect, dims=block.dims)
+            rough = block.information(self.spec.survey)
+            data = map(partial(pm.Data, dims=block.dims), block.evidence, (rough, 0 * rough))
+            sds[block], evidence[block] = sd[:, None], Evidence(*data)
         if self.factors:
             loadings = priors.variable("loadings", LOADINGS, _standard_normal)
-            factors = pm.Normal("site_factors", dims=("factor", "site"))
+            beside = self.beside_factors(loadings)
+            parts = [(evidence[b].despite(sds[b]), *beside[b]) for b in beside]
+            factors = site_factors((self.n_factors, len(self.spec.survey.X)), parts)
             for block, own in zip(self.factors, self.own_loadings(loadings), strict=True):
                 variables[block.effect] = (own[:, :, None] * factors).sum(1)
+            for block, (own, sites) in beside.items():
+                share = (own[:, :, None] * factors[:, sites]).sum(1)
+                evidence[block] = evidence[block].beyond(share)
+        for block in self.groups:
+            variables[block.effect] = normal(block.effect, block.dims, sds[block], evidence[block])
         return variables
+
+    def beside_factors(self, loadings: Any) -> dict[Block, tuple[Any, Any]]:
+        """The ``(1 | site)`` blocks, whose effects the data see only summed with the factors'.
+
+        For each, its cells' loadings ``(cell, factor)`` and the site of each level.
+        """
+        found, loaded = {}, [block.process.name for block in self.factors]
+        for block in self.groups:
+            group, survey = block.group, self.spec.survey
+            if block.process.name in loaded and group.name == "site" and group.within_sites:
+                cells = [(term, group.columns[c]) for term, c in block.cells]
+                chosen = np.array([[c == (s, "Intercept") for s in survey.species] for c in cells])
+                own = loadings[loaded.index(block.process.name)]
+                same = np.array_equal(chosen, np.eye(chosen.shape[1]))
+                found[block] = own if same else (chosen[..., None] * own).sum(1), block.sites(survey)
+        return found
 
     def own_loadings(self, loadings: Any) -> list[Any]:
         """From ``(process, species, factor)`` to each block of the factors' ``(cell, factor)``."""

@@ -21,7 +21,10 @@ from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.likelihood.markov.model import MarkovModel
 
-_DEFAULT = Sampling({})
+_LOW_RANK = Sampling({"adaptation": "low_rank"})
+# Among hundreds of effects a low-rank mass matrix learns mostly noise. And the effects turn back
+# long before the few SDs and loadings have gone far, so a trajectory is made to go on.
+_WITH_EFFECTS = {"adaptation": "diag", "mindepth": 5}
 CERTAIN = "~ 0 + offset(750)"  # the formula of perfect detection: a miss underflows to zero
 
 
@@ -33,13 +36,14 @@ class MarkovFamily:
     equations: Equations
     priors: Priors
     effects: Effects
-    plain_sampling: Sampling = _DEFAULT
+    plain_sampling: Sampling = _LOW_RANK
 
     @property
     def sampling(self) -> Sampling:
-        """Among hundreds of effects, a low-rank mass matrix is slow and learns mostly noise."""
-        options = {"adaptation": "diag" if self.effects.blocks else "low_rank"}
-        return replace(self.plain_sampling, options={**self.plain_sampling.options, **options})
+        plain = self.plain_sampling
+        if not self.effects.blocks:
+            return plain
+        return replace(plain, options={**plain.options, **_WITH_EFFECTS}, pilot=True)
 
     @property
     def coords(self) -> dict[str, Any]:

@@ -66,9 +66,16 @@ class Density:
         self._shapes, self._transient = {n: a.shape for n, a in arrays.items()}, transient
         self.stored = np.r_[tuple(self.slices[n] for n in arrays if n not in transient)]
         sizes = np.array([0, *ends, *(n for a in arrays.values() for n in a.shape)], np.int64)
-        self._data = sizes, *(np.asarray(variable.get_value(borrow=True)) for variable in shared)
+        self._sizes, self._shared = sizes, shared
+        self.set_data({})
         with GRAPH_LOCK, quiet_compilation():
             self(self.start)  # compile here, where Ctrl-C works and errors keep their traceback
+
+    def set_data(self, values: Mapping[str, np.ndarray]) -> None:
+        """Change some of the model's data, to others of the same shapes."""
+        for name, value in values.items():
+            self._model[name].set_value(value)
+        self._data = self._sizes, *(np.asarray(v.get_value(borrow=True)) for v in self._shared)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         logp, gradient = self._function(x, *self._data)

@@ -50,6 +50,28 @@ class Whitened(Frame):
 
 
 @dataclass(frozen=True)
+class Sheared(Frame):
+    """Each entry of u that is listed in ``moved`` moves all parameters along a row of ``axes``."""
+
+    moved: np.ndarray
+    axes: np.ndarray
+
+    def start(self, noise: np.ndarray) -> np.ndarray:
+        return noise * self.jitter
+
+    @_quiet
+    def parameters(self, u: np.ndarray) -> np.ndarray:
+        x = u.copy()
+        x[self.moved] = 0
+        return x + self.center + np.dot(u[self.moved], self.axes)
+
+    @_quiet
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        gradient[self.moved] = np.dot(self.axes, gradient)
+        return gradient
+
+
+@dataclass(frozen=True)
 class WhitenedInBlocks(Frame):
     """Each row of ``blocks`` lists parameters that one of ``roots`` whitens. The rest are plain."""
 

@@ -32,16 +32,9 @@ def sample(
     for name in ("draws", "tune", "chains"):  # at 0, nutpie panics
         if options.get(name) is not None:
             check_count(name, options[name], 1)
-    size, stored = len(frame.center), density.stored
+    stored = density.stored
     stride = -(-options.get("draws", 1) * options["chains"] // _FEW)
     whole: list[deque[np.ndarray]] = []  # one for each chain, in the order in which they start
-
-    def start(seed: int) -> np.ndarray:
-        return frame.start(np.random.default_rng(seed).uniform(-1, 1, size))
-
-    def in_frame(u: np.ndarray) -> tuple[float, np.ndarray]:
-        logp, gradient = density(frame.parameters(u))
-        return logp, frame.pull_back(gradient)
 
     def storer(*seeds: int) -> Any:
         calls, n_kept = count(), max(options.get("draws", 1) // stride, 1) if by_site else 0
@@ -56,6 +49,42 @@ def sample(
 
         return store
 
+    trace = _run(density, frame, storer, len(stored), options)
+    stats = trace["sample_stats"].to_dataset()
+    scalars = [n for n, values in stats.items() if values.ndim == 2 and values.dtype.kind in "biuf"]
+    chains = np.asarray(trace["posterior"]["x"])
+    groups = {"posterior": density.posterior(chains)}
+    if by_site:
+        few = np.array(
+            [next(w for w in whole if w and w[-1][stored[0]] in c[:, 0]) for c in chains]
+        )
+        groups["site_effects"] = density.posterior(few, by_site)
+    return groups | {"sample_stats": stats[scalars]}
+
+
+def explore(density: Density, frame: Frame, length: int, seed: int) -> np.ndarray:
+    """One short chain of the whole vector, after a warm-up of the same length."""
+
+    def storer(*seeds: int) -> Any:
+        return lambda u: {"x": frame.parameters(u).copy()}
+
+    options = {"draws": length, "tune": length, "chains": 1, "maxdepth": 6, "seed": seed}
+    trace = _run(density, frame, storer, len(frame.center), options | {"progress_bar": False})
+    return np.asarray(trace["posterior"]["x"])[0]
+
+
+def _run(
+    density: Density, frame: Frame, storer: Any, n_stored: int, options: dict[str, Any]
+) -> xr.DataTree:
+    size = len(frame.center)
+
+    def start(seed: int) -> np.ndarray:
+        return frame.start(np.random.default_rng(seed).uniform(-1, 1, size))
+
+    def in_frame(u: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = density(frame.parameters(u))
+        return logp, frame.pull_back(gradient)
+
     def start_chain() -> Any:
         # Python sets itself up afresh for every call from one of nutpie's threads, which costs a
         # quarter of a small gradient. A claim that is never released makes it keep the set-up.
@@ -67,27 +96,17 @@ def sample(
         start_chain,
         storer,
         [np.dtype("float64")],
-        [stored.shape],
+        [(n_stored,)],
         ["x"],
         make_initial_point_fn=start,
     )
     options = {"cores": min(options["chains"], joblib.cpu_count()), "save_warmup": False} | options
     sampler = nutpie.sample(compiled, blocking=False, **nutpie_options(options))
     try:
-        trace = to_datatree(sampler.wait())
+        return to_datatree(sampler.wait())
     except KeyboardInterrupt:  # nutpie's own handler would pass a partial trace off as a fit
         sampler.cancel()
         raise
-    stats = trace["sample_stats"].to_dataset()
-    scalars = [n for n, values in stats.items() if values.ndim == 2 and values.dtype.kind in "biuf"]
-    chains = np.asarray(trace["posterior"]["x"])
-    groups = {"posterior": density.posterior(chains)}
-    if by_site:
-        few = np.array(
-            [next(w for w in whole if w and w[-1][stored[0]] in c[:, 0]) for c in chains]
-        )
-        groups["site_effects"] = density.posterior(few, by_site)
-    return groups | {"sample_stats": stats[scalars]}
 
 
 def sample_with_pymc(
