@@ -147,6 +147,12 @@ class Effects:
         return [block.effect for block in self.groups if block.group.within_sites]
 
     @property
+    def per_site(self) -> int:
+        """How many kinds of effect each site has of its own."""
+        own = sum(len(block.cells) for block in self.groups if block.group.within_sites)
+        return own + self.n_factors * bool(self.factors)
+
+    @property
     def transient(self) -> list[str]:
         """All the variables with a value for each site."""
         raws = [f"{name}_raw" for name in self.by_site]

@@ -22,9 +22,6 @@ from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.likelihood.markov.model import MarkovModel
 
 _LOW_RANK = Sampling({"adaptation": "low_rank"})
-# Among hundreds of effects a low-rank mass matrix learns mostly noise. And the effects turn back
-# long before the few SDs and loadings have gone far, so a trajectory is made to go on.
-_WITH_EFFECTS = {"adaptation": "diag", "mindepth": 5}
 CERTAIN = "~ 0 + offset(750)"  # the formula of perfect detection: a miss underflows to zero
 
 
@@ -43,7 +40,12 @@ class MarkovFamily:
         plain = self.plain_sampling
         if not self.effects.blocks:
             return plain
-        return replace(plain, options={**plain.options, **_WITH_EFFECTS}, pilot=True)
+        # Among hundreds of effects, a low-rank mass matrix learns mostly noise.
+        options = {**plain.options, "adaptation": "diag"}
+        if self.effects.per_site > 1:
+            # They turn back long before the SDs and loadings that share them out have gone far.
+            options["mindepth"] = 5
+        return replace(plain, options=options, pilot=True)
 
     @property
     def coords(self) -> dict[str, Any]:
