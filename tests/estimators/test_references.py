@@ -171,7 +171,7 @@ def test_separation_at_hubbard_brook(shared):
     assert model.summary()["sd"].isna().any()
     assert np.isfinite(model.predict_proba(X)).all()
 
-    summary = model.set_params(method="nuts", draws=500).fit(X, y).summary()
+    summary = model.set_params(method="nuts").fit(X, y).summary()
     assert summary[["lower", "upper"]].abs().max(axis=None) < 10
     assert summary["r_hat"].max() < 1.03
 
