@@ -107,7 +107,7 @@ def _shared(rows: pd.Index, labels: pd.Index, join: str) -> np.ndarray:
     elif join == "exact":
         advice = "Correct the labels, or keep the shared sites with co.align(X, y, join='inner')."
     else:
-        warn(f"Kept the {shared.sum()} sites that X and y share. Left out: {lone}", DataWarning)
+        warn(f"Left out all but the {shared.sum()} sites that X and y share. {lone}", DataWarning)
         return shared
     raise ValueError(f"X and y label different sites. {lone} {advice}")
 

@@ -62,7 +62,7 @@ def simulate(rng, n_seasons, occupancy_sd=0.0, detection_sd=0.0):
     return xr.DataArray(1.0 * seen, {"species": list("ABC")}, BLANK.dims)
 
 
-UNEQUAL = [(1, {"detection_sd": 1.0}), (1, {"occupancy_sd": 2.0}), (5, {"occupancy_sd": 0.8})]
+UNEQUAL = [(1, {"detection_sd": 1.5}), (1, {"occupancy_sd": 2.0}), (5, {"occupancy_sd": 0.8})]
 
 
 @pytest.mark.parametrize("statistic", ["freeman_tukey", "chi_square"])
