@@ -1,6 +1,6 @@
 """Models in which a hidden community state moves from season to season."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,9 @@ from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.likelihood.markov.model import MarkovModel
 
 _LOW_RANK = Sampling({"adaptation": "low_rank"})
+# Among hundreds of effects a low-rank mass matrix learns mostly noise. And the effects turn back
+# long before the few SDs and loadings have gone far, so a trajectory is made to go on.
+_WITH_EFFECTS = {"adaptation": "diag", "mindepth": 5}
 CERTAIN = "~ 0 + offset(750)"  # the formula of perfect detection: a miss underflows to zero
 
 
@@ -33,7 +36,14 @@ class MarkovFamily:
     equations: Equations
     priors: Priors
     effects: Effects
-    sampling: Sampling = _LOW_RANK
+    plain_sampling: Sampling = _LOW_RANK
+
+    @property
+    def sampling(self) -> Sampling:
+        plain = self.plain_sampling
+        if not self.effects.blocks:
+            return plain
+        return replace(plain, options={**plain.options, **_WITH_EFFECTS}, pilot=True)
 
     @property
     def coords(self) -> dict[str, Any]:
