@@ -10,6 +10,7 @@ from scipy.sparse import issparse
 from pymc_cooccur.design.messages import listing
 
 DIMS = ("site", "season", "visit", "species")
+COUNTED_TO = "counted_from_1_to"  # the attribute of sites that a reader numbered
 ROW_NUMBERS = "row_numbers"  # the attribute in which a table's unnamed index waits for the pairing
 _DIMS_BY_RANK = {1: DIMS[:1], 2: ("site", "species"), 3: ("site", "visit", "species"), 4: DIMS}
 

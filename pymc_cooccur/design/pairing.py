@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.design.inputs import ROW_NUMBERS, has_labels, site_index
+from pymc_cooccur.design.inputs import COUNTED_TO, ROW_NUMBERS, has_labels, site_index
 from pymc_cooccur.design.messages import check_option, listing
 from pymc_cooccur.design.stripped import given_to_sklearn
 from pymc_cooccur.exceptions import DataWarning, warn
@@ -55,6 +55,14 @@ def align(X: Any, y: Any, join: str = "exact") -> tuple[Any, Any]:
 def pair_sites(X: pd.DataFrame, y: xr.DataArray) -> xr.DataArray:
     """``y`` with labelled sites, in the order of the rows of ``X``."""
     rows, labels = X.index.to_flat_index(), site_index(y)
+    last = None if labels is None else y["site"].attrs.get(COUNTED_TO)
+    if last and not has_labels(rows) and rows.equals(labels) and last not in rows:
+        warn(
+            "y's sites count from 1, but X's unnamed index may be pandas' row numbers, which count "
+            "from 0. If y was selected by them, each site has its neighbour's history. "
+            f"{_LABEL_FIRST} If they are the ids, pass X.rename_axis('site').",
+            DataWarning,
+        )
     if labels is not None and _are_site_labels(rows, labels):
         if rows.equals(labels):
             return y

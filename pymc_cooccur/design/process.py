@@ -101,7 +101,7 @@ class Process:
     @property
     def stated(self) -> list[str]:
         """The terms that have a coefficient or an offset."""
-        has = self.used.any(1) | self.offsets.any(1)
+        has = np.asarray(self.used.any(1) | self.offsets.any(1))
         return [term.label for term, stated in zip(self.terms, has, strict=True) if stated]
 
     def terms_with(self, formula: str) -> list[Term]:

@@ -89,9 +89,11 @@ class Survey:
                 f"The covariate {name!r} differs among species, which a formula cannot express. "
                 "Make a covariate for each species, and pass a dict of formulas."
             )
-        grid = variable.to_base_variable().set_dims(DIMS[:3]).values
+        grid = _plain(variable).set_dims(DIMS[:3]).values
         values = pd.Series(grid.ravel()).infer_objects()
-        if levels := variable.attrs.get("levels"):  # an R factor's, whose first is the baseline
+        if isinstance(variable.dtype, pd.CategoricalDtype):
+            values = values.astype(variable.dtype)
+        elif levels := variable.attrs.get("levels"):  # an R factor's, whose first is the baseline
             others = [value for value in values.dropna().unique() if value not in levels]
             values = values.astype(pd.CategoricalDtype([*levels, *others]))
         elif name in DIMS and not pd.api.types.is_numeric_dtype(values):  # keep the seasons' order
@@ -132,7 +134,7 @@ class Survey:
         y, forecast = self.y.reindex(season=labels), {}
         seasons = xr.Variable("season", np.arange(len(labels)))
         for name in held:
-            own = y[name].variable.to_base_variable()
+            own = _plain(y[name].variable)
             observed = (seasons < last) | ((seasons == last) & own.notnull())
             forecast[name] = own.where(observed, xr.Variable("site", self.X[name].to_numpy()))
         return replace(self, y=y, forecast=forecast)
@@ -170,6 +172,14 @@ class Survey:
                 "occupancy. Use repeat visits, or an informative prior on detection.",
                 DataWarning,
             )
+
+
+def _plain(variable: xr.Variable) -> xr.Variable:
+    """xarray cannot broadcast pandas' own types, such as periods and categories."""
+    own = not isinstance(variable.dtype, np.dtype)
+    return xr.Variable(
+        variable.dims, variable.to_index().to_numpy(object) if own else variable.values
+    )
 
 
 def continued(labels: pd.Index, n: int) -> pd.Index:

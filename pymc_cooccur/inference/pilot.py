@@ -3,6 +3,8 @@
 Such a model has no useful mode to whiten at, and too many parameters for a dense mass matrix.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pymc_cooccur.families.centring import FACTORS
@@ -62,7 +64,7 @@ def _evidence(
         for block, (own, sites) in effects.beside_factors(loadings).items():
             shares[block] += own @ factors[:, sites] / len(draws)
 
-    data = {}
+    data: dict[Any, Any] = {}
     for block, where in zip(effects.groups, raws, strict=True):
         u, sd = posterior[block.effect].values, posterior[block.sd].values[..., None]
         spread = np.sqrt(1 + block.information(effects.spec.survey) * sd**2)

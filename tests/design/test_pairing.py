@@ -1,5 +1,7 @@
 """No site gets another's detections in silence, and rightly paired data raise no alarm."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,3 +126,13 @@ def test_the_advice_about_row_numbers_gives_each_site_its_own_history():
             ROWS.set_axis(NUMBERED.get_index("site")).query("cover > 0"), NUMBERED, "inner"
         )
     np.testing.assert_array_equal(y, Y[X["cover"].to_numpy() > 0])
+
+
+def test_histories_selected_by_row_numbers_are_warned_of():
+    _, y = co.read_histories(io.StringIO("0,0\n1,1\n0,0\n1,0\n0,1\n"), species="fox")
+    table = pd.DataFrame({"trail": [1, 0, 1, 0, 1]})
+    chosen = table.query("trail == 0")
+    with pytest.warns(co.DataWarning, match="neighbour's history"):
+        Survey.of(chosen, y.sel(site=list(chosen.index)))
+    Survey.of(chosen, y.isel(site=list(chosen.index)))
+    Survey.of(table.set_axis(range(1, 6)), y)

@@ -278,3 +278,30 @@ def test_crossbills_likelihood_at_the_quadrature_maximum(crossbills):
     )
     model, _ = with_effects(estimator, *crossbills, values=values, sd=1.8109)
     assert model.score_samples(*crossbills).sum() == pytest.approx(-749.436, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "seasons",
+    [
+        pd.period_range("2000", periods=3, freq="Y"),
+        pd.date_range("2000", periods=3, freq="YS", tz="UTC"),
+        pd.CategoricalIndex(["spring", "summer", "autumn"], ["spring", "summer", "autumn"]),
+    ],
+    ids=["periods", "zoned", "categories"],
+)
+def test_seasons_of_pandas_own_types_are_groups(seasons):
+    estimator = make(co.DynamicCooccurrence, detection="~ (1 | season)")
+    y = Y.assign_coords(season=seasons.rename("season"))
+    model, plain = (with_effects(estimator, X, each)[0] for each in (y, Y))
+    np.testing.assert_allclose(model.score_samples(X, y), plain.score_samples(X, Y))
+    assert model.predict_occupancy(X, ahead=1).sizes["season"] == 4
+
+
+def test_an_r_factor_on_y_keeps_its_baseline():
+    y = Y.copy()
+    y["crew"].attrs["levels"] = ["q", "p"]
+    model, _ = with_effects(make(co.DynamicCooccurrence, detection="~ crew"), X, y)
+    assert list(model.summary().loc["detection"].index.unique("covariate")) == [
+        "Intercept",
+        "crew[T.p]",
+    ]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_cooccur.design.inputs import COUNTED_TO
 from pymc_cooccur.io.tables.options import as_list, some
 
 DIMS = ("site", "season", "visit", "species")
@@ -55,6 +56,8 @@ def make_y(
     coords |= {name: (dims[values.ndim], values) for name, values in covariates.items()}
     coords |= {k: (*coords[k], {"levels": order}) for k, order in (levels or {}).items() if order}
     y = xr.DataArray(np.minimum(counts, 1.0, out=counts), dims=DIMS, coords=coords)
+    if sites.equals(pd.RangeIndex(1, len(sites) + 1)):
+        y["site"].attrs[COUNTED_TO] = len(sites)
     return y.isel(season=0, drop=True) if seasons is None else y
 
 
