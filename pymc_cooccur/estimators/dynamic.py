@@ -56,7 +56,8 @@ class DynamicCooccurrence(Cooccurrence):
         ``create_variable``. The default is Logistic(0, 1) on every coefficient, once a column
         that is far from unit scale has been standardized.
     draws, tune, chains : int
-        Draws kept from each chain, warm-up draws, and chains.
+        Draws kept from each chain, warm-up draws, and chains. With group effects or factors, one
+        more chain of 200 iterations runs first, to tune the sampler, and is not kept.
     random_state : int, Generator or None
     progressbar : bool
     sample_kwargs : dict, optional

@@ -215,10 +215,8 @@ class Effects:
                 chosen = np.array([[c == (s, "Intercept") for s in survey.species] for c in cells])
                 own = loadings[loaded.index(block.process.name)]
                 same = np.array_equal(chosen, np.eye(chosen.shape[1]))
-                found[block] = (
-                    own if same else (chosen[..., None] * own).sum(1),
-                    block.sites(survey),
-                )
+                own = own if same else (chosen[..., None] * own).sum(1)
+                found[block] = own, block.sites(survey)
         return found
 
     def own_loadings(self, loadings: Any) -> list[Any]:

@@ -26,7 +26,7 @@ class Sampling:
     whiten: Literal["together", "by species"] = "together"
     max_r_hat: float = 1.01
     transient: tuple[str, ...] = ()
-    pilot: bool = False  # whether one short chain first learns the geometry of the effects
+    scout: bool = False  # whether one short chain first learns the geometry of the effects
 
 
 class Family(Protocol):

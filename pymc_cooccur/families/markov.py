@@ -45,7 +45,7 @@ class MarkovFamily:
         if self.effects.per_site > 1:
             # They turn back long before the SDs and loadings that share them out have gone far.
             options["mindepth"] = 5
-        return replace(plain, options=options, pilot=True)
+        return replace(plain, options=options, scout=True)
 
     @property
     def coords(self) -> dict[str, Any]:

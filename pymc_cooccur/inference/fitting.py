@@ -15,7 +15,7 @@ from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.families.family import Family
 from pymc_cooccur.families.markov import MarkovFamily
 from pymc_cooccur.families.priors import Priors
-from pymc_cooccur.inference import nuts, pilot, preconditioning
+from pymc_cooccur.inference import nuts, preconditioning, scout
 from pymc_cooccur.inference.density import GRAPH_LOCK, Density
 from pymc_cooccur.inference.diagnostics import optimization_problems, sampling_problems
 from pymc_cooccur.inference.optimize import Objective, maximize
@@ -48,8 +48,8 @@ def by_nuts(
         density = Density(model, start, transient)
         options = {**sampling.options, "seed": seed, "progress_bar": progressbar} | options
         frame = preconditioning.frame(family, density, rng)
-        if sampling.pilot:
-            frame = pilot.adapt(family.effects, density, frame, rng)
+        if sampling.scout:
+            frame = scout.adapt(family.effects, density, frame, rng)
         groups = nuts.sample(density, frame, by_site, **options)
     else:
         options = {"random_seed": seed, "progressbar": progressbar} | options

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import finite_differences
 
-from pymc_cooccur.inference.frames import Frame, Whitened, WhitenedInBlocks
+from pymc_cooccur.inference.frames import Frame, Sheared, Whitened, WhitenedInBlocks
 from pymc_cooccur.inference.optimize import block_roots, improve
 
 RNG = np.random.default_rng(0)
@@ -26,6 +26,7 @@ def normal(x):
         Frame(CENTER, 0.3),
         Whitened(CENTER, 0.3, RNG.normal(size=(7, 7))),
         WhitenedInBlocks(CENTER, 0.3, BLOCKS, ROOTS),
+        Sheared(CENTER, 0.3, BLOCKS[1], RNG.normal(size=(3, 7))),
     ],
     ids=lambda frame: type(frame).__name__,
 )
@@ -40,7 +41,11 @@ def test_a_frame_starts_at_its_center_and_carries_the_gradient(frame):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "frame",
-    [Whitened(CENTER, 0.3, 2 * np.eye(7)), WhitenedInBlocks(CENTER, 0.3, BLOCKS, 9 * ROOTS)],
+    [
+        Whitened(CENTER, 0.3, 2 * np.eye(7)),
+        WhitenedInBlocks(CENTER, 0.3, BLOCKS, 9 * ROOTS),
+        Sheared(CENTER, 0.3, BLOCKS[1], np.ones((3, 7))),
+    ],
 )
 @pytest.mark.parametrize("size", [np.inf, 1e308])
 def test_a_divergence_passes_through_quietly(frame, size):

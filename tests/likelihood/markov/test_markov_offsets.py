@@ -232,6 +232,14 @@ def test_too_few_coefficients_are_an_error(kind, n_coefficients):
         run(simple(kind, SITES), np.zeros((1, n_coefficients)), perfectly_seen()[1])
 
 
+@KINDS
+def test_values_are_the_same_without_the_gradient(kind):
+    model, y = simple(kind, SITES), perfectly_seen()[1]
+    coefficients = np.random.default_rng(0).normal(size=(1, 50))
+    with_it, without = (model.bind(y, gradient)(coefficients)[0] for gradient in (True, False))
+    np.testing.assert_array_equal(with_it, without)
+
+
 def test_a_column_outside_the_design_is_an_error():
     with pytest.raises(IndexError, match="2 columns"):
         Conditional(1, [Effect(0, 0, 1, level=2)], np.ones((3, 1, 1, 2)))

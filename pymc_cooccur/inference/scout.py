@@ -13,16 +13,16 @@ from pymc_cooccur.inference import nuts
 from pymc_cooccur.inference.density import Density
 from pymc_cooccur.inference.frames import Frame, Sheared
 
-LENGTH = 100  # draws, after as many of warm-up
+_LENGTH = 100  # draws, after as many of warm-up
 _N_POINTS = 8  # over which the curvature is averaged
 _LARGEST = 2**22  # numbers in a frame; a larger one would take longer than the gradient
 _COUPLED = 0.2  # the least curvature that ties effects to coefficients, where their own is 1
-_FLATTEST = 0.2  # curvature, in units in which the pilot had an SD near 1
+_FLATTEST = 0.2  # curvature, in units in which the short chain had an SD near 1
 
 
 def adapt(effects: Effects, density: Density, frame: Frame, rng: np.random.Generator) -> Frame:
     """Set the ``density``'s evidence on the effects, and return a better frame."""
-    draws = nuts.explore(density, frame, LENGTH, int(rng.integers(2**31)))
+    draws = nuts.explore(density, frame, _LENGTH, int(rng.integers(2**31)))
     names = [block.effect for block in effects.groups] + [FACTORS] * bool(effects.factors)
     raws = {f"{name}_raw": density.slices[f"{name}_raw"] for name in names}
     density.set_data(_evidence(effects, density, draws, rng))
@@ -45,6 +45,7 @@ def adapt(effects: Effects, density: Density, frame: Frame, rng: np.random.Gener
     return Sheared(center, jitter, moved, _ridges(density, points, axes, list(raws.values())))
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # a prior may fix an SD at zero
 def _evidence(
     effects: Effects, density: Density, draws: np.ndarray, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
@@ -68,6 +69,7 @@ def _evidence(
     for block, where in zip(effects.groups, raws, strict=True):
         u, sd = posterior[block.effect].values, posterior[block.sd].values[..., None]
         spread = np.sqrt(1 + block.information(effects.spec.survey) * sd**2)
+        # Undo `centring.normal`, and take off the prior's slope.
         slope = (gradients[..., where].reshape(u.shape) * spread + u / sd) / sd
         step = u[1] - u[0]
         information = (((slope[0] - slope[1]) * step).sum(0) / (step**2).sum(0)).clip(0)
