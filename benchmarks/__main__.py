@@ -11,6 +11,8 @@ from benchmarks.measure import in_new_process
 
 CASES = {
     "chicago": "cooccurrence.chicago",
+    "mixed": "mixed.chicago",
+    "mixed_scaling": "mixed.growth",
     "gradient": "cooccurrence.gradient",
     "mesocarnivores": "cooccurrence.mesocarnivores",
     "twelve_species": "cooccurrence.twelve_species",

@@ -49,7 +49,7 @@ def peak_gb():
 
 def efficiency(draws, cpu_seconds, quantile=0.0):
     """For draws ``(chain, draw, quantity)``: a quantile of bulk ESS, and that per CPU second."""
-    from pymc_cooccur.inference.diagnostics import mixing
+    from pymc_cooccur.posterior.summaries import mixing
 
     table = mixing(draws)
     ess = table["ess_bulk"].quantile(quantile)
