@@ -139,6 +139,7 @@ def test_a_failed_save_leaves_the_old_file_whole(model, saved, monkeypatch):
     assert list(saved.parent.iterdir()) == [saved]
 
 
+@pytest.mark.filterwarnings("ignore:This fit is from a file of format version 1")
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
 def test_files_of_every_format_version_open(path):
     """Each was saved from simulated data, with its predictions beside it. Never regenerate one."""
@@ -166,3 +167,14 @@ def test_saving_again_gives_nobody_new_access(model, saved, mode, monkeypatch):
     model.save(saved)
     assert while_written == [0o600, 0o600]
     assert saved.stat().st_mode & 0o777 == mode
+
+
+@pytest.mark.filterwarnings("ignore::pymc_cooccur.DataWarning")
+def test_an_old_file_keeps_its_rules_when_saved_again_and_a_refit_takes_the_new(tmp_path):
+    old = co.load(Path(__file__).parents[1] / "saved_models/v1_old_defaults.nc")
+    old.save(tmp_path / "again.nc")
+    for model in (old, co.load(tmp_path / "again.nc")):
+        np.testing.assert_array_equal(model.predict_rate(None, "detection")["mean"], 0.5)
+    survey = old.fit_.spec.survey
+    refit = old.set_params(method="ml").fit(survey.X, survey.y)
+    np.testing.assert_array_equal(refit.predict_rate(None, "detection")["mean"], 1)
