@@ -54,7 +54,8 @@ def over_chains(
         def averaged(sites: slice, _: slice) -> np.ndarray:
             return average(quantity.function, quantity.finish, sites)
 
-        cost = max(2**20 // (average.n_draws * 128), 1)  # about 128 sites at a time
+        # At most 128 sites at a time, and fewer where each has many particles.
+        cost = max(2**13, average.n * placed.positions.size) // average.n_draws
         return over_sites(averaged, labels, fit.sample_shape, cost, draws, whole=True, **options)
 
     model, vectors = fit.family.model(placed.predictors, len(y)), placed.vectors(seed=fit.seed)
