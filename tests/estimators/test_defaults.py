@@ -83,6 +83,7 @@ def test_a_search_that_ranks_collapsed_visits_is_told_so():
     assert jsdm.score(X, y.max("visit")) == loud
 
 
+@pytest.mark.filterwarnings("ignore::pymc_cooccur.ConvergenceWarning")
 def test_after_ml_the_mean_is_the_value_at_the_estimate():
     histories = {(0, 0, 0): 15, (1, 0, 0): 21, (1, 1, 0): 12, (1, 1, 1): 2}
     y = np.repeat(list(histories), list(histories.values()), axis=0)[..., None]

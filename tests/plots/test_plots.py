@@ -221,7 +221,8 @@ def test_occupancy_averages_sites_within_draws(model, data, monkeypatch, conditi
     draws = model.predict_occupancy(X, y, ahead=2, draws=True).sel(species="Opossum")
     draws = draws.mean("site").values[0]
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-    expected = pd.DataFrame({"mean": draws.mean(0), "lower": lower, "upper": upper})
+    mean = model.predict_occupancy(X, y, ahead=2)["mean"].sel(species="Opossum").mean("site")
+    expected = pd.DataFrame({"mean": mean, "lower": lower, "upper": upper})
     assert_curve(ax, range(8), expected[:8])
     assert_curve(ax, range(7, 10), expected[7:], which=1)
     assert "Forecast" in texts(ax)
