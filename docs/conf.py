@@ -8,4 +8,4 @@ autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 default_role = "literal"
 napoleon_use_ivar = True
-autodoc_default_options = {"exclude-members": "get_metadata_routing"}
+autodoc_default_options = {"exclude-members": "get_metadata_routing, adopt, specify"}

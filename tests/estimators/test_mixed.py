@@ -170,13 +170,22 @@ def test_pymcs_own_sampler_keeps_the_site_effects():
 
 
 @pytest.mark.slow
-def test_crossbills_match_the_reference(crossbills):
+def test_crossbills_match_spoccupancy_under_its_priors(crossbills):
+    def normal(name, dims):
+        return pm.Normal(name, 0, 2.72**0.5, dims=dims)
+
+    def sd(name, dims):
+        return pm.InverseGamma("variance", 0.1, 0.1, dims=dims) ** 0.5
+
     model = co.LogLinearCooccurrence(
-        occupancy="~ ele + forest + (1 | site)", detection="~ date", **QUICK | {"draws": 1500}
+        occupancy="~ ele + forest + (1 | site)",
+        detection="~ date",
+        priors={"occupancy": normal, "detection": normal, "occupancy_site_sd": sd},
+        **QUICK | {"draws": 1500, "tune": 200},
     )
-    summary = model.set_params(tune=200).fit(*crossbills).summary()
+    summary = model.fit(*crossbills).summary()
     spoccupancy = [-1.570, 1.133, 1.467, 0.183, 0.334, 1.88]
-    assert (abs(summary["estimate"] - spoccupancy) < 0.5 * summary["sd"]).all()
+    assert (abs(summary["estimate"] - spoccupancy) < 0.2 * summary["sd"]).all()
 
 
 @pytest.mark.slow
