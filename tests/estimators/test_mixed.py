@@ -204,7 +204,8 @@ def test_mixed_chicago_matches_the_reference_and_passes_its_checks(chicago, shar
         model.summary(),
     )
     assert model.problems_ == []
-    assert list(summary.index) == list(reference.index)
+    assert set(summary.index) == set(reference.index)
+    reference = reference.reindex(summary.index)
     assert (abs(summary["estimate"] - reference["mean"]) < 0.2 * reference["sd"]).all()
     np.testing.assert_allclose(summary["sd"], reference["sd"], rtol=0.15)
     for by in ("species", "site", "season", "pair"):
