@@ -72,12 +72,17 @@ class Block:
     def keys(self) -> list[Key]:
         return [(self.process.name, term, self.group.labels[c]) for term, c in self.cells]
 
+    def informed_levels(self, survey: Survey) -> np.ndarray:
+        """The level at each place where the likelihood depends on the process."""
+        informed = survey.informed(self.process.level)
+        codes = np.broadcast_to(self.process.training[..., self.level], informed.shape)
+        return codes[informed].astype(int)
+
     def sites(self, survey: Survey) -> Any:
         """An index of each level's site, for a group within sites."""
         informed = survey.informed(self.process.level)
-        levels = np.broadcast_to(self.process.training[..., self.level], informed.shape)[informed]
         sites = np.zeros(len(self.group.levels), int)
-        sites[levels.astype(int)] = np.nonzero(informed)[0]
+        sites[self.informed_levels(survey)] = np.nonzero(informed)[0]
         in_order = np.array_equal(sites, np.arange(len(informed)))
         return slice(None) if in_order else sites
 
@@ -85,7 +90,7 @@ class Block:
         """Roughly the data's precision for each effect, ``(cell, level)``."""
         informed, seen = survey.informed(self.process.level), naive.collapse(survey.y.values) == 1
         design = np.broadcast_to(self.process.training, (*informed.shape, self.process.width))
-        levels, rows = design[informed][:, self.level].astype(int), []
+        levels, rows = self.informed_levels(survey), []
         for t, c in np.argwhere(self.group.used):
             term, weight = self.process.terms[t], np.full(informed.shape, 0.015)
             if self.process.level == "visit":  # it counts only where the species are present
@@ -112,6 +117,8 @@ class Effects:
 
     @cached_property
     def factors(self) -> list[Block]:
+        if not self.n_factors:
+            return []
         blocks, sites = [], self.spec.survey.labels("site")
         for process in (p for n, p in self.spec.processes.items() if n in self.loaded):
             single = np.array([[term.outcome.bit_count() == 1] for term in process.terms])
@@ -120,7 +127,7 @@ class Effects:
                 "factors", ["Intercept"], used, [], sites, True, process.width, np.ones(1)
             )
             blocks.append(Block(process, group, of_factors=True))
-        return blocks if self.n_factors else []
+        return blocks
 
     @property
     def blocks(self) -> list[Block]:

@@ -9,9 +9,8 @@ from pymc_cooccur.families.effects import Effects
 def check_effects(effects: Effects) -> None:
     survey = effects.spec.survey
     for block in effects.groups:
-        informed, process = survey.informed(block.process.level), block.process
-        levels = np.broadcast_to(process.training[..., block.level], informed.shape)[informed]
-        if np.bincount(levels.astype(int)).max() < 2:
+        if np.bincount(block.informed_levels(survey)).max() < 2:
+            process = block.process
             raise ValueError(
                 f"The data cannot identify the effects of {block.group.name!r} on {process.name}: "
                 "each level has a single yes or no there, so they would only flatten the other "

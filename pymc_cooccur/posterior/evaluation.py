@@ -141,7 +141,7 @@ def sample(fit: Fit, X: Any, y: Any, random_state: Any) -> xr.DataArray:
     if y is None:
         visits = fit.spec.survey.labels("visit")
         blank = survey.y.isel(visit=[0] * len(visits)).assign_coords(visit=visits)
-        survey = Survey(survey.X, blank.copy(data=np.zeros(blank.shape)))
-    survey, rng = fit.family.adapt(survey), generator(random_state)
+        survey = fit.family.adapt(Survey(survey.X, blank.copy(data=np.zeros(blank.shape))))
+    rng = generator(random_state)
     draw = rng.integers(np.prod(fit.sample_shape))
     return survey.y.copy(data=fit.family.simulator(survey, fit.draws)(draw, rng))
