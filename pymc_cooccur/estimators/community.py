@@ -1,6 +1,6 @@
 """The dynamic community model of Dorazio et al. (2010)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -58,7 +58,13 @@ class DynamicCommunity(MarkovEstimator):
         colonization: Formulas = "~ .",
         persistence: Formulas = "~ .",
         detection: Formulas = "~ 1",
+        false_positives: Formulas = None,
+        confirmation: Formulas = "~ 1",
         n_factors: int = 0,
+        coordinates: Sequence[str] | None = None,
+        traits: str | None = None,
+        phylogeny: Any = None,
+        max_unseen: int = 0,
         priors: Mapping[str, Any] | None = None,
         draws: int = 2000,
         tune: int = 250,

@@ -1,6 +1,6 @@
 """The dynamic co-occurrence model of Fidino, Simonis and Magle (2019)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -93,7 +93,12 @@ class DynamicCooccurrence(Cooccurrence):
         colonization_interactions: Formulas = "~ 1",
         extinction_interactions: Formulas = "~ 1",
         detection_interactions: Formulas = None,
+        turnover: Formulas = None,
+        false_positives: Formulas = None,
+        confirmation: Formulas = "~ 1",
+        shared: Mapping[str, Any] | None = None,
         n_factors: int = 0,
+        coordinates: Sequence[str] | None = None,
         method: str = "nuts",
         start: Mapping[tuple[str, str, str], float] | None = None,
         priors: Mapping[str, Any] | None = None,

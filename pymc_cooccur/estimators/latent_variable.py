@@ -1,6 +1,6 @@
 """The latent variable JSDM of Tobler et al. (2019)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,11 @@ class LatentVariableJSDM(JSDM):
         occupancy: Formulas = "~ .",
         detection: Formulas = "~ 1",
         n_factors: int | str = "auto",
+        coordinates: Sequence[str] | None = None,
+        traits: str | None = None,
+        phylogeny: Any = None,
+        max_unseen: int = 0,
+        method: str = "nuts",
         priors: Mapping[str, Any] | None = None,
         draws: int = 1200,
         tune: int = 200,

@@ -1,6 +1,6 @@
 """The log-linear model of MacKenzie, Lombardi and Tewes (2021), and of Rota et al. (2016)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -85,7 +85,11 @@ class LogLinearCooccurrence(Cooccurrence):
         detection: Formulas = "~ 1",
         detection_interactions: Formulas = None,
         covariate_season: str | None = None,
+        false_positives: Formulas = None,
+        confirmation: Formulas = "~ 1",
+        shared: Mapping[str, Any] | None = None,
         n_factors: int = 0,
+        coordinates: Sequence[str] | None = None,
         method: str = "nuts",
         start: Mapping[tuple[str, str, str], float] | None = None,
         priors: Mapping[str, Any] | None = None,

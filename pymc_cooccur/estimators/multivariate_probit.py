@@ -44,6 +44,8 @@ class MultivariateProbitJSDM(JSDM):
         *,
         occupancy: Formulas = "~ .",
         detection: Formulas = "~ 1",
+        traits: str | None = None,
+        phylogeny: Any = None,
         priors: Mapping[str, Any] | None = None,
         draws: int = 1500,
         tune: int = 300,

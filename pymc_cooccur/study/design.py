@@ -1,6 +1,7 @@
 """How well would a study of a given size recover the truth?"""
 
 import hashlib
+import inspect
 import os
 import re
 import warnings
@@ -171,10 +172,11 @@ class _Plan:
     def fingerprint(self, seed: int | None) -> str:
         """Tells one study from another. Functions are known only by name."""
         arguments = self.model.get_params() | {"random_state": None}
-        # Left at these values they change nothing, and checkpoints from before them still resume.
-        for name, value in {"n_factors": 0, "covariate_season": None}.items():
-            if isinstance(self.model, MarkovEstimator) and arguments.get(name) == value:
-                arguments.pop(name, None)
+        # At their defaults they change nothing, so checkpoints from before them still resume.
+        defaults = inspect.signature(type(self.model)).parameters
+        for name in _later_arguments(self.model) & arguments.keys():
+            if repr(arguments[name]) == repr(defaults[name].default):
+                del arguments[name]
         X = None if self.X is None else self.X.to_csv()
         pools = {name: pool.tolist() for name, (_, pool) in self.pools.items()}
         model = type(self.model).__name__, arguments, self.truth.to_dict()
@@ -247,3 +249,11 @@ def _collect(keys: list[Any], results: list[dict[str, Any]], truth: pd.Series) -
     )
     summary = pd.DataFrame(shares | counts).groupby([*SIZES, *INDEX], sort=False).agg(how)
     return DesignStudy(summary.assign(rmse=np.sqrt(summary["rmse"])), estimates, fits)
+
+
+def _later_arguments(model: Any) -> set[str]:
+    """Those that the first checkpoints did not know."""
+    own = {"n_factors", "covariate_season"} if isinstance(model, MarkovEstimator) else {"method"}
+    observation = {"false_positives", "confirmation"}
+    community = {"traits", "phylogeny", "max_unseen"}
+    return own | observation | community | {"coordinates", "turnover", "shared"}

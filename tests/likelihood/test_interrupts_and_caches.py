@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import pymc_cooccur
+from pymc_cooccur.likelihood.simd import jit
 from pymc_cooccur.likelihood.simd.jit import interruptible, kernel
 
 
@@ -70,3 +71,17 @@ def test_import_with_neither_home_nor_package_writable(tmp_path):
     assert result.returncode == 0, result.stderr
     assert result.stdout.startswith(f"{package / '__init__.py'} {scratch}")
     assert not list(scratch.glob("pymc_cooccur_*"))
+
+
+def test_a_kernels_stamp_follows_what_it_imports_and_nothing_else(tmp_path, monkeypatch):
+    folder = tmp_path / "pymc_cooccur" / "likelihood"
+    folder.mkdir(parents=True)
+    (folder / "top.py").write_text("from pymc_cooccur.likelihood import middle")
+    (folder / "middle.py").write_text("from pymc_cooccur.likelihood.bottom import WIDTH")
+    monkeypatch.setattr(jit, "_ROOT", tmp_path)
+    monkeypatch.setattr(jit, "_read", jit._read.__wrapped__)
+    stamps = []
+    for name, text in ("bottom", "WIDTH = 8"), ("other", "x = 1"), ("bottom", "WIDTH = 4"):
+        (folder / f"{name}.py").write_text(text)
+        stamps.append(jit.source_hash("pymc_cooccur.likelihood.top"))
+    assert stamps[0] == stamps[1] != stamps[2]

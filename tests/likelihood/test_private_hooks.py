@@ -33,7 +33,7 @@ def scaled(weights, inputs):
 def test_numba_checks_its_cache_against_our_stamp(tmp_path):
     with mend("likelihood/simd/jit.py"):
         ours = inspect.unwrap(stationary_kernel, stop=numba.extending.is_jitted)._cache._cache_file
-        assert ours._source_stamp == jit.SOURCE_HASH
+        assert ours._source_stamp == jit.source_hash(stationary_kernel.__module__)
         index = type(ours)(str(tmp_path), "kernel", "before")
         index.save("key", "code")
         assert index.load("key") == "code"

@@ -1,19 +1,40 @@
 """How kernels are compiled and cached."""
 
+import ast
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
 import numba
 
-SOURCE_HASH = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-).hexdigest()[:16]
-
+_ROOT = Path(__file__).parents[3]
 _PRIVATE = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def source_hash(module: str) -> str:
+    """It changes with a module's code, and with all that it imports from ``likelihood``."""
+    found, waiting = set(), {module}
+    while waiting:
+        found |= waiting
+        waiting = {name for known in waiting for name in _read(known)[1]} - found
+    return hashlib.sha256(b"".join(_read(name)[0] for name in sorted(found))).hexdigest()[:16]
+
+
+@cache
+def _read(module: str) -> tuple[bytes, set[str]]:
+    """The source, and the names that it imports. Those that are no modules have neither."""
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    source = path.read_bytes() if path.exists() else b""
+    imports = (node for node in ast.parse(source).body if isinstance(node, ast.ImportFrom))
+    return source, {
+        name
+        for node in imports
+        if node.module and node.module.startswith("pymc_cooccur.likelihood")
+        for name in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+    }
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -22,7 +43,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     with suppress(RuntimeError):  # with no folder to write to, every process compiles
         compiled.enable_caching()
         # numba looks only at the function's own file, so an edited helper would run stale code.
-        compiled._cache._cache_file._source_stamp = SOURCE_HASH
+        compiled._cache._cache_file._source_stamp = source_hash(function.__module__)
     return interruptible(compiled)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pymc_cooccur.likelihood.simd.jit import SOURCE_HASH
+from pymc_cooccur.likelihood.simd.jit import source_hash
 
 
 def link(kernel: Any, weights: Any, inputs: Sequence[Any]) -> tuple[Any, str]:
@@ -24,7 +24,8 @@ def link(kernel: Any, weights: Any, inputs: Sequence[Any]) -> tuple[Any, str]:
     kernel.__wrapped__.compile(wanted)
     compiled = kernel.__wrapped__.overloads[wanted]
     returned = compiled.fndesc.restype
-    key = hashlib.sha256(f"{SOURCE_HASH}{kernel.__name__}{wanted}".encode()).hexdigest()
+    source = source_hash(kernel.__module__) + source_hash("pymc_cooccur.likelihood.op")
+    key = hashlib.sha256(f"{source}{kernel.__name__}{wanted}".encode()).hexdigest()
     symbol = f"pymc_cooccur_{key}"
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)
