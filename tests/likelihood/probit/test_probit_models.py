@@ -11,7 +11,7 @@ from scipy.special import expit, logsumexp, ndtr, ndtri
 from scipy.stats import kstest, multivariate_normal, qmc
 
 import pymc_cooccur as co
-from pymc_cooccur.families.correlations import normalized_inverse_wishart
+from pymc_cooccur.families.residuals.correlations import normalized_inverse_wishart
 from pymc_cooccur.inference import nuts
 from pymc_cooccur.inference.density import Density
 from pymc_cooccur.inference.frames import Frame

@@ -1,0 +1,1 @@
+"""How each JSDM makes its residual correlations."""
