@@ -1,15 +1,12 @@
-"""Four published data sets, each as ``(X, y)``."""
-
-import os
+"""Published surveys, each as ``(X, y)``."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_cooccur.datasets.downloads import local_copy
+from pymc_cooccur.datasets.downloads import DataHome, local_copy, r_file
 from pymc_cooccur.io import read_detections, read_r_data, read_sites
-
-DataHome = str | os.PathLike[str] | None
+from pymc_cooccur.io.surveys.arrays import make_y
 
 
 def fetch_chicago(*, data_home: DataHome = None) -> tuple[pd.DataFrame, xr.DataArray]:
@@ -56,8 +53,6 @@ def fetch_chicago(*, data_home: DataHome = None) -> tuple[pd.DataFrame, xr.DataA
 def fetch_mesocarnivores(*, data_home: DataHome = None) -> tuple[pd.DataFrame, xr.DataArray]:
     """Bobcat, coyote and red fox at 1,437 camera traps in the eastern United States.
 
-    Needs the ``r`` extra.
-
     Parameters
     ----------
     data_home : path, optional
@@ -88,7 +83,7 @@ def fetch_swiss_birds(
     """Passerines at 2,318 one-hectare plots of the Swiss breeding bird atlas.
 
     Counts become detections. 410 plots had two visits, not three; every visit that took place has
-    a date. Needs the ``r`` extra.
+    a date.
 
     Parameters
     ----------
@@ -130,8 +125,6 @@ def fetch_hubbard_brook(
 ) -> tuple[pd.DataFrame, xr.DataArray]:
     """Twelve foliage-gleaning birds at 373 points in Hubbard Brook forest, 2010 to 2018.
 
-    Needs the ``r`` extra.
-
     Parameters
     ----------
     data_home : path, optional
@@ -160,6 +153,37 @@ def fetch_hubbard_brook(
         y.drop_vars("years").rename(tod="time"),
     )
     return _standardized(X, y, ["day", "time"]) if standardize else (X, y)
+
+
+def fetch_sparrows(*, data_home: DataHome = None) -> tuple[pd.DataFrame, xr.DataArray]:
+    """Florida grasshopper sparrows at 173 points, 1996 to 2011, with uncertain detections.
+
+    Parameters
+    ----------
+    data_home : path, optional
+        A folder that holds the file or is to receive it. The default is the environment variable
+        ``PYMC_COOCCUR_DATA``, or else the user's cache folder.
+
+    Returns
+    -------
+    X : DataFrame
+        The sites, with no columns.
+    y : DataArray
+        173 sites x 16 seasons (years) x 3 visits x 1 species. Any detection is a 1, and the boolean
+        coordinate ``confirmed`` marks the certain ones. The visit covariates ``date`` and ``hr``
+        (time of day) are standardized, as published; ``hr`` is exactly 0 for 327 visits.
+
+    References
+    ----------
+    Larned, Rolek et al. (2023). From the repository BrianRolek/Misclassification-models.
+    """
+    data = r_file("final-data.Rdata", data_home)["dat.conv"]
+    codes, date, hr = (data[name].values.transpose(0, 2, 1) for name in ("Y", "date", "hr"))
+    sites = pd.Index(data["Y"]["dim_0"].values, name="site")
+    years = pd.Index(data["Y"]["dim_2"].values.astype(int))
+    codes = codes[..., None]  # 1 is none, 2 uncertain and 3 certain
+    y = make_y(codes - 1, sites, years, ["Grasshopper Sparrow"], {"date": date, "hr": hr})
+    return pd.DataFrame(index=sites), y.assign_coords(confirmed=(y.dims, codes == 3))
 
 
 def _standardized(

@@ -1,11 +1,14 @@
 import hashlib
 import http.server
+import re
 import socket
 import threading
+import warnings
 
 import numpy as np
 import pytest
 
+from pymc_cooccur import datasets
 from pymc_cooccur.datasets import downloads
 from pymc_cooccur.datasets.downloads import local_copy
 from pymc_cooccur.datasets.published import (
@@ -163,3 +166,79 @@ def test_hubbard_brook(shared):
         assert y[name].values[surveyed].mean() == pytest.approx(0, abs=1e-12)
     _, raw = fetch_hubbard_brook(data_home=shared / "data", standardize=False)
     assert np.nanmin(raw["day"]) == 138
+
+
+def published(shared, file, name):
+    with warnings.catch_warnings(action="ignore"):  # about classes and encodings that it guesses
+        return pytest.importorskip("rdata").read_rda(shared / "data" / file)[name]
+
+
+def test_hubbard_brook_points_lie_on_their_elevations(shared):
+    X, y = datasets.fetch_hubbard_brook_2015(data_home=shared / "data")
+    assert_conventions(X, y, site=373, visit=3, species=12)
+    assert X.iloc[0].to_dict() == pytest.approx(
+        {"east": 280_000, "north": 4_868_400, "elevation": 475.268}
+    )
+    assert (y["day"][0, 0], y["time"][0, 0]) == (156, 330)
+    layer = datasets.fetch_hubbard_brook_elevation(data_home=shared / "data")["elevation"]
+    assert (dict(layer.sizes), layer.count()) == ({"north": 169, "east": 386}, 46_090)
+    np.testing.assert_allclose(layer["east"].diff("east"), 22.3)
+    np.testing.assert_allclose(layer["north"].diff("north"), -30.9)
+    under = layer.sel(X[["east", "north"]].to_xarray().data_vars, method="nearest")
+    assert under.count() > 365
+    assert abs(under - X["elevation"].to_numpy()).max() < 12
+    pytest.importorskip("rioxarray")
+    assert (layer.rio.crs.to_epsg(), layer.rio.x_dim) == (26919, "east")
+
+
+def test_swiss_survey(shared):
+    X, y = datasets.fetch_swiss_survey_2014(data_home=shared / "data")
+    assert_conventions(X.drop(columns="observer"), y, site=267, visit=3, species=158)
+    np.testing.assert_array_equal(
+        y, published(shared, "MHB2014.rda", "MHB2014")["counts"].clip(max=1)
+    )
+    assert (y == 1).any(["site", "visit"]).sum() == 145
+    assert y.isel(species=0).count("visit").to_series().value_counts().to_dict() == {
+        3: 219,
+        2: 47,
+        0: 1,
+    }
+    assert list(X.index[X["observer"].isna()]) == ["Q030"]
+    assert X.loc["Q001"].tolist() == [922942, 63276, 450, 3, 6.4, "386"]
+    heron = y.sel(species="Grey Heron", site="Q001", visit=2)
+    names = "mass", "length", "wingspan", "latin", "date", "duration"
+    assert [heron[name] for name in names] == [1800, 90, 165, "Ardea cinerea", 52, 220]
+
+
+def test_fungi_and_their_tree(shared):
+    X, y, tree = datasets.fetch_fungi(data_home=shared / "data")
+    raw = published(shared, "fungi.RData", "fungi")
+    assert_conventions(X, y, site=1666, visit=1, species=215)
+    np.testing.assert_array_equal(y[:, 0], raw["Y"])
+    np.testing.assert_array_equal(y["fruit_body"], raw["TR"]["FB.type"])
+    assert X[["region", "reserve"]].nunique().tolist() == [8, 53]
+    # Each branch adds its length to the covariance of all the tips beneath it.
+    tips, starts, covariance = [], [], np.zeros((215, 215))
+    for token in re.findall(r"[()]|:[^,)]+|[^(),:;]+", tree):
+        if token == "(":
+            starts.append(len(tips))
+        elif token == ")":
+            first = starts.pop()
+        elif token[0] == ":":
+            covariance[first : len(tips), first : len(tips)] += float(token[1:])
+        else:
+            first = len(tips)
+            tips.append(token)
+    assert sorted(tips) == sorted(y["species"].values)
+    np.testing.assert_allclose(covariance, raw["C"].sel(dim_0=tips, dim_1=tips), atol=1e-12)
+
+
+def test_sparrows(shared):
+    X, y = datasets.fetch_sparrows(data_home=shared / "data")
+    assert_conventions(X, y, site=173, season=16, visit=3, species=1)
+    raw = published(shared, "final-data.Rdata", "dat.conv")
+    codes = (1 + y + y["confirmed"]).squeeze("species")
+    for ours, name in [(codes, "Y"), (y["date"], "date"), (y["hr"], "hr")]:
+        np.testing.assert_array_equal(ours.transpose("site", "visit", "season"), raw[name])
+    assert y["confirmed"].dtype == bool
+    assert y["season"].values.tolist() == list(range(1996, 2012))
