@@ -2,6 +2,8 @@
 
 import ast
 import inspect
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +88,15 @@ def test_a_sixth_model_is_one_class(method):
     assert model.check_fit("season", n_draws=100).p_value > 0.05
     with pytest.raises(TypeError, match="package's own models"):
         model.save("sticky.nc")
+
+
+def test_a_reader_loads_neither_pymc_nor_matplotlib():
+    script = (
+        "import sys, pandas as pd, pymc_cooccur as co\n"
+        "co.read_sites(pd.DataFrame({'site': ['a', 'b'], 'forest': [0.1, 0.2]}))\n"
+        "print(*sys.modules)"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    loaded = set(result.stdout.split())
+    assert "pymc_cooccur.io" in loaded, result.stderr
+    assert not loaded & {"pymc", "pytensor", "numba", "matplotlib", "sklearn", "arviz"}

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.sparse import issparse
 
 from pymc_cooccur.design.messages import listing
 
@@ -17,7 +16,7 @@ _DIMS_BY_RANK = {1: DIMS[:1], 2: ("site", "species"), 3: ("site", "visit", "spec
 
 def as_covariates(X: Any) -> pd.DataFrame:
     """A table with text column names; ``x0``, ``x1``, ... if it had none."""
-    if issparse(X):
+    if type(X).__module__.startswith("scipy.sparse"):  # importing it would delay the readers
         raise TypeError("Sparse X is not supported. Pass X.toarray().")
     if isinstance(X, dict):
         raise TypeError("X is a dict. Pass pandas.DataFrame(X).")

@@ -3,23 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas
 from pymc_cooccur.estimators.jsdm import JSDM
-from pymc_cooccur.families.family import Sampling
-from pymc_cooccur.families.priors import Priors
-from pymc_cooccur.families.probit import PAIRS, ProbitFamily, Residuals
-from pymc_cooccur.likelihood.probit.model import FACTOR_OP, ProbitModel
+from pymc_cooccur.families.probit import ProbitFamily
+from pymc_cooccur.families.residuals.factors import SAMPLING, factor_residuals
 from pymc_cooccur.posterior.probit import ordination
 from pymc_cooccur.posterior.summaries import Prediction
-
-SAMPLING = Sampling({"maxdepth": 7}, "by species", 1.05, transient=("site_factors",))
 
 
 class LatentVariableJSDM(JSDM):
@@ -81,8 +74,7 @@ class LatentVariableJSDM(JSDM):
 
     def specify(self, survey: Survey) -> ProbitFamily:
         n = self._count_factors(len(survey.species))
-        coords = {"factor": np.arange(1, n + 1)} if n else {}
-        return self._family(survey, Residuals(FACTOR_OP, _factors, coords), SAMPLING)
+        return self._family(survey, factor_residuals(n), SAMPLING)
 
     def residual_variance(self, *, draws: bool = False) -> Prediction:
         """The variance that the factors leave, summed over species. `scree` plots it."""
@@ -99,30 +91,3 @@ class LatentVariableJSDM(JSDM):
             of the species' total residual variance.
         """
         return ordination.ordination(self._fitted())
-
-
-def _factors(priors: Priors, model: ProbitModel, beta: Any, alpha: Any, *effects: Any) -> Any:
-    identity, lengths = np.eye(len(priors.spec.survey.species)), pm.modelcontext(None).dim_lengths
-    if "factor" not in lengths:
-        pm.Deterministic("correlation", pt.as_tensor(identity), dims=PAIRS)
-        return model, [beta, alpha, pt.zeros((lengths["site"], 0)), pt.concatenate(effects, 1)]
-    # No loading is fixed at zero, so the order of the species cannot matter.
-    loadings = priors.variable("loadings", ("species", "factor"), _shared_scale)
-    factors = pm.Normal("site_factors", dims=("site", "factor"))
-    # z = 1 if x beta + l theta + e > 0, with var e = 1 - |theta|^2; here times 1 / sd e.
-    stretch = pt.sqrt(1 + (loadings**2).sum(1, keepdims=True))
-    theta = loadings / stretch
-    pm.Deterministic("correlation", pt.dot(theta, theta.T) * (1 - identity) + identity, dims=PAIRS)
-    slopes = pt.concatenate([beta * stretch, loadings], axis=1)
-    return model, [slopes, alpha, factors, pt.concatenate([effects[0] * stretch, effects[1]], 1)]
-
-
-def _shared_scale(name: str, dims: tuple[str, ...]) -> Any:
-    """Normal loadings whose scale is learned, so that strong correlations are not shrunk away.
-
-    Past the bound the factors already explain over 90% of the variance: R hardly changes, but
-    occupancy becomes a step function of the factors, which NUTS must cross in tiny steps.
-    """
-    n_factors = len(pm.modelcontext(None).coords["factor"])
-    scale = pm.Uniform(f"{name}_sd", 0.0, min(1.5, 15 / n_factors))
-    return pm.Deterministic(name, scale * pm.Normal(f"{name}_raw", dims=dims), dims=dims)

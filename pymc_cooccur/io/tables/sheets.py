@@ -12,7 +12,6 @@ from itertools import islice
 from typing import IO, Any
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -295,6 +294,8 @@ def _parquet(stream: IO[bytes], name: str) -> pd.DataFrame:
 
 
 def _workbook(stream: IO[bytes], name: str) -> Any:
+    import openpyxl  # a tenth of a second, which only workbooks need
+
     try:
         return openpyxl.load_workbook(stream, read_only=True, data_only=True)
     except (zipfile.BadZipFile, KeyError, OSError) as error:
