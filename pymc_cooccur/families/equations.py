@@ -19,12 +19,14 @@ class Sum:
     """The terms of some processes, added to the log probability of an outcome.
 
     A term ``A|B`` counts for outcomes that hold A, given a state that holds B. With ``when``, it
-    counts only if A itself is present, or absent, in the given state.
+    counts only if A itself is present, or absent, in the given state. If ``replacing``, it counts
+    only for outcomes that lack B.
     """
 
     processes: tuple[str, ...]
     when: Literal["present", "absent", None] = None
     sign: int = 1
+    replacing: bool = False
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def _effects(process: Process, predictors: Predictors, part: Sum, first: int) ->
     """``first`` is where the process's design begins among those of its distribution."""
     for t, position, column, level in predictors.products(process.name):
         outcome, given = process.terms[t].outcome, process.terms[t].given
-        yield Effect(
+        effect = Effect(
             coefficient=position,
             column=first + column,
             outcome=outcome,
@@ -107,3 +109,6 @@ def _effects(process: Process, predictors: Predictors, part: Sum, first: int) ->
             sign=part.sign,
             level=first + level if level >= 0 else -1,
         )
+        yield effect
+        if part.replacing:  # z'_A (1 - z'_B), multiplied out
+            yield effect._replace(outcome=outcome | given, sign=-part.sign)

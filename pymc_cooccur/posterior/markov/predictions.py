@@ -8,6 +8,7 @@ import xarray as xr
 
 from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.families.placement import Placement
+from pymc_cooccur.likelihood.hmm.states import community_states
 from pymc_cooccur.posterior.markov.chains import Chains
 from pymc_cooccur.posterior.markov.sites import (
     MarkovFit,
@@ -115,8 +116,11 @@ def priority_effects(fit: MarkovFit, X: Any) -> xr.DataArray:
 
 def pair_turnover(fit: MarkovFit, X: Any, draws: bool) -> Prediction:
     def replaces(chains: Chains) -> np.ndarray:
-        arrives, leaves = (_rates_beside(chains, outcome)[..., 1:] for outcome in (1, 0))
-        return _off_diagonal(arrives * np.diagonal(leaves, 0, -2, -1)[..., None, :])
+        transition, n = chains.model.transition, chains.model.n_species
+        assert transition is not None
+        after = transition.log_probabilities(chains.coefficients, 1 << np.arange(n))[:, :, 0, 0, 0]
+        present = community_states(n)
+        return _off_diagonal(((np.exp(after) * ~present.T) @ present.astype(float)).mT)
 
     return held_constant(fit, Quantity(replaces, _pairs(fit)), X, "transition", draws)
 
