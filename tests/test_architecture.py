@@ -93,7 +93,7 @@ def test_a_sixth_model_is_one_class(method):
 def test_a_reader_loads_neither_pymc_nor_matplotlib():
     script = (
         "import sys, pandas as pd, pymc_cooccur as co\n"
-        "co.read_sites(pd.DataFrame({'site': ['a', 'b'], 'forest': [0.1, 0.2]}))\n"
+        "co.read_sites(pd.DataFrame({'site': ['a', 'b'], 'forest': [0.1, 0.2]}), site='site')\n"
         "print(*sys.modules)"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

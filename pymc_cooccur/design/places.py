@@ -1,18 +1,54 @@
 """Where the sites are: two checked columns of X, on a plane."""
 
 import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_cooccur.design.messages import listing, options
+from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.exceptions import DataWarning, warn
 
+PLACES = "coordinates"  # their key among the designs
+ANYWHERE = "anywhere"  # an attribute of an X whose imagined sites have no place
 _DEGREES = re.compile(r"(decimal)?(lat|latitude|lon|long|lng|longitude)(dd|deg|degrees|wgs)?")
 _PROJECT = (
     "A degree east is shorter than a degree north, so they are no plane. Project them first, for "
     "example to your UTM zone with pyproj.Transformer.from_crs(4326, <EPSG code>, always_xy=True)"
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """Two columns of X, the ``processes`` that depend on them, and the ``training`` places."""
+
+    names: tuple[str, str]
+    processes: Collection[str]
+    training: np.ndarray
+
+    @classmethod
+    def of(cls, names: Any, processes: Collection[str], survey: Survey) -> "Coordinates | None":
+        if names is None:
+            return None
+        return cls(check_names(names), processes, read_places(survey.X, names))
+
+    def designs(self, survey: Survey, processes: Collection[str]) -> dict[str, np.ndarray]:
+        """The places, shaped like a design, if these processes need them and X has them."""
+        if not set(processes) & set(self.processes):
+            return {}
+        if survey.surveyed.any() or survey.X.columns.isin(self.names).any():
+            return {PLACES: read_places(survey.X, self.names, known_plane=True)[:, None, None]}
+        if not survey.X.attrs.get(ANYWHERE):
+            warn(
+                f"X lacks the coordinates {listing(self.names)}, so this is for a site that could "
+                "be anywhere, averaged over the spatial fields. Add them to use the fields.",
+                DataWarning,
+            )
+        return {}
 
 
 def check_names(names: Any) -> tuple[str, str]:
@@ -39,13 +75,14 @@ def _column(X: pd.DataFrame, name: str) -> np.ndarray:
         raise ValueError(
             f"The coordinate {name!r} is not a column of X. {options(name, list(X.columns))}"
         )
-    given = X[name].astype(object)
-    if wrong := [v for v in given.dropna() if not isinstance(v, int | float | np.number)][:3]:
+    given = X[name] if X[name].dtype.kind in "iuf" else X[name].astype(object)
+    mixed = given.dropna() if given.dtype == object else ()
+    if wrong := [value for value in mixed if not isinstance(value, Real)][:3]:
         raise ValueError(
             f"The coordinate {name!r} must hold numbers, but has {listing(wrong)}. Convert it with "
             "pandas.to_numeric."
         )
-    values = given.where(given.notna(), np.nan).to_numpy(float)
+    values = given.to_numpy(float, na_value=np.nan)
     if (missing := ~np.isfinite(values)).any():
         raise ValueError(
             f"The coordinate {name!r} is missing or infinite at {missing.sum()} of the sites: "

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_cooccur.design.formulas.parsing import reserved
+from pymc_cooccur.design.places import PLACES, Coordinates
 from pymc_cooccur.design.process import Process
 from pymc_cooccur.design.survey import Level, Survey
 from pymc_cooccur.design.terms import Term
@@ -28,6 +29,7 @@ class Specification:
     survey: Survey
     predictors: dict[str, Process]
     by_species: bool
+    coordinates: Coordinates | None = None
 
     @classmethod
     def of(
@@ -35,9 +37,11 @@ class Specification:
         survey: Survey,
         formulas: dict[str, tuple[Level, dict[Term, str]]],
         by_species: bool = False,
+        coordinates: Coordinates | None = None,
     ) -> "Specification":
         texts = (text for _, by_term in formulas.values() for text in by_term.values())
         exclude = {name for text in texts for name in reserved(text)}
+        exclude.update(coordinates.names if coordinates else ())
         processes = {
             name: Process(name, *formula, survey, survey.pilot.get(name), exclude)
             for name, formula in formulas.items()
@@ -47,7 +51,8 @@ class Specification:
                 raise ValueError(f"{name} needs a formula for every species; '~ 0' has no terms.")
         if not any(process.size for process in processes.values()):
             raise ValueError("The model has no coefficients. Give some process a formula.")
-        return cls(survey, {name: p for name, p in processes.items() if p.width}, by_species)
+        predictors = {name: process for name, process in processes.items() if process.width}
+        return cls(survey, predictors, by_species, coordinates)
 
     @cached_property
     def processes(self) -> dict[str, Process]:
@@ -99,7 +104,7 @@ class Specification:
             needed = everywhere if complete else survey.informed(process.level)
             wanted = None if process.level == "visit" else everywhere
             designs[name] = process.design(survey, needed, wanted)
-        return designs
+        return designs | (self.coordinates.designs(survey, designs) if self.coordinates else {})
 
     def covariates(self, names: Collection[str] | None = None) -> list[str]:
         """Those that some processes use, or all."""
@@ -108,13 +113,15 @@ class Specification:
 
     @property
     def variables(self) -> list[str]:
-        """The covariates and groups."""
+        """The covariates, groups and coordinates."""
         groups = (name for process in self.predictors.values() for name in process.group_variables)
-        return list(dict.fromkeys([*self.covariates(), *groups]))
+        places = self.coordinates.names if self.coordinates else ()
+        return list(dict.fromkeys([*self.covariates(), *groups, *places]))
 
     @property
     def training_designs(self) -> dict[str, np.ndarray]:
-        return {name: process.training for name, process in self.predictors.items()}
+        places = {PLACES: self.coordinates.training[:, None, None]} if self.coordinates else {}
+        return {name: process.training for name, process in self.predictors.items()} | places
 
 
 def labelled(rows: list[Key]) -> pd.MultiIndex:

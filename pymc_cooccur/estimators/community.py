@@ -62,6 +62,7 @@ class DynamicCommunity(MarkovEstimator):
         confirmation: Formulas = "~ 1",
         n_factors: int = 0,
         coordinates: Sequence[str] | None = None,
+        n_basis: int | None = None,
         traits: str | None = None,
         phylogeny: Any = None,
         max_unseen: int = 0,
@@ -83,7 +84,11 @@ class DynamicCommunity(MarkovEstimator):
             "persistence": ("step", words.main("persistence", self.persistence)),
             "detection": ("visit", words.main("detection", self.detection)),
         }
-        spec = Specification.of(*with_detection(survey, formulas), by_species=True)
+        spec = Specification.of(
+            *with_detection(survey, formulas),
+            by_species=True,
+            coordinates=self._coordinates(survey),
+        )
         for process in spec.predictors.values():
             if season_zero and process.level == "step" and process.training.shape[1] > 1:
                 raise ValueError(

@@ -37,7 +37,9 @@ class Cooccurrence(MarkovEstimator):
             )
 
     def _family(self, survey: Survey, formulas: Any, equations: Equations) -> MarkovFamily:
-        spec = Specification.of(*with_detection(survey, formulas))
+        spec = Specification.of(
+            *with_detection(survey, formulas), coordinates=self._coordinates(survey)
+        )
         return MarkovFamily(spec, equations, Priors(spec, self.priors or {}), self._effects(spec))
 
     def _infer(self, family: Any, rng: np.random.Generator) -> Fit:

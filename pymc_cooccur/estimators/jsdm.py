@@ -8,6 +8,7 @@ import pymc as pm
 from scipy.special import expit, ndtri
 
 from pymc_cooccur.design import naive
+from pymc_cooccur.design.places import Coordinates
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas, Vocabulary
@@ -27,13 +28,21 @@ class JSDM(Estimator):
     occupancy: Formulas
     detection: Formulas
 
-    def _family(self, survey: Survey, residuals: Residuals, sampling: Sampling) -> ProbitFamily:
+    def _family(
+        self,
+        survey: Survey,
+        residuals: Residuals,
+        sampling: Sampling,
+        coordinates: Coordinates | None = None,
+    ) -> ProbitFamily:
         words, imperfect = Vocabulary(survey.species), self.detection is not None
         formulas: Any = {
             "occupancy": ("first", words.main("occupancy", self.occupancy)),
             "detection": ("visit", words.main("detection", self.detection)),
         }
-        spec = Specification.of(one_season(survey, imperfect), formulas, by_species=True)
+        spec = Specification.of(
+            one_season(survey, imperfect), formulas, by_species=True, coordinates=coordinates
+        )
         if "occupancy" not in spec.processes or imperfect != ("detection" in spec.processes):
             raise ValueError("occupancy and detection each need at least one column, as in '~ 1'.")
         y = spec.survey.y.values

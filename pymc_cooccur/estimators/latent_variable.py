@@ -6,11 +6,14 @@ from typing import Any
 import xarray as xr
 
 from pymc_cooccur.design.messages import check_count
+from pymc_cooccur.design.places import Coordinates
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas
 from pymc_cooccur.estimators.jsdm import JSDM
 from pymc_cooccur.families.probit import ProbitFamily
+from pymc_cooccur.families.residuals import spatial
 from pymc_cooccur.families.residuals.factors import SAMPLING, factor_residuals
+from pymc_cooccur.families.space.field import Field
 from pymc_cooccur.posterior.probit import ordination
 from pymc_cooccur.posterior.summaries import Prediction
 
@@ -44,6 +47,7 @@ class LatentVariableJSDM(JSDM):
         detection: Formulas = "~ 1",
         n_factors: int | str = "auto",
         coordinates: Sequence[str] | None = None,
+        n_basis: int | None = None,
         traits: str | None = None,
         phylogeny: Any = None,
         max_unseen: int = 0,
@@ -59,10 +63,12 @@ class LatentVariableJSDM(JSDM):
         self._store(locals())
 
     n_factors: Any
+    coordinates: Any
+    n_basis: int | None
 
     def _count_factors(self, n_species: int) -> int:
         if self.n_factors == "auto":
-            return min(n_species // 2, 20)
+            return min(n_species // 2, 20 if self.coordinates is None else 3)
         check_count("n_factors", self.n_factors, 0)
         if self.n_factors >= n_species:
             raise ValueError(
@@ -74,6 +80,9 @@ class LatentVariableJSDM(JSDM):
 
     def specify(self, survey: Survey) -> ProbitFamily:
         n = self._count_factors(len(survey.species))
+        coordinates = Coordinates.of(self.coordinates, ["occupancy"], survey)
+        if field := Field.of(coordinates, n, self.n_basis):
+            return self._family(survey, spatial.residuals(field), spatial.SAMPLING, coordinates)
         return self._family(survey, factor_residuals(n), SAMPLING)
 
     def residual_variance(self, *, draws: bool = False) -> Prediction:

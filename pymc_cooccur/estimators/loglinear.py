@@ -90,6 +90,7 @@ class LogLinearCooccurrence(Cooccurrence):
         shared: Mapping[str, Any] | None = None,
         n_factors: int = 0,
         coordinates: Sequence[str] | None = None,
+        n_basis: int | None = None,
         method: str = "nuts",
         start: Mapping[tuple[str, str, str], float] | None = None,
         priors: Mapping[str, Any] | None = None,

@@ -5,10 +5,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pymc_cooccur.design.messages import check_count, listing
+from pymc_cooccur.design.places import Coordinates
 from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.families.effects import Effects
+from pymc_cooccur.families.space.field import Field
 from pymc_cooccur.posterior.markov import predictions
 from pymc_cooccur.posterior.occupancy import Given
 from pymc_cooccur.posterior.summaries import Prediction
@@ -18,12 +21,18 @@ class MarkovEstimator(Estimator):
     """Its `specify` returns a `MarkovFamily`. ``MAIN`` names the processes of single species."""
 
     n_factors: int = 0
+    coordinates: Any = None
+    n_basis: int | None = None
 
     MAIN: ClassVar[tuple[str, ...]] = ()
 
+    def _coordinates(self, survey: Survey) -> Coordinates | None:
+        return Coordinates.of(self.coordinates, self.MAIN, survey)
+
     def _effects(self, spec: Specification) -> Effects:
         check_count("n_factors", self.n_factors, 0)
-        return Effects(spec, int(self.n_factors), self.MAIN)
+        field = Field.of(spec.coordinates, int(self.n_factors), self.n_basis)
+        return Effects(spec, int(self.n_factors), self.MAIN, field)
 
     def _checked(self, X: Any, y: Any) -> Any:
         family = super()._checked(X, y)

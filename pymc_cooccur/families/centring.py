@@ -37,8 +37,12 @@ def normal(name: str, dims: tuple[str, ...], sd: Any, evidence: Evidence) -> Any
     return pm.Deterministic(name, sd * standard, dims=dims)
 
 
-def site_factors(shape: tuple[int, int], parts: Sequence[tuple[Evidence, Any, Any]]) -> Any:
-    """Standard normals ``(factor, site)``.
+def site_factors(
+    shape: tuple[int, int],
+    parts: Sequence[tuple[Evidence, Any, Any]],
+    prior: tuple[Any, Any] | None = None,
+) -> Any:
+    """Normals ``(factor, site)``: standard, or with a ``prior`` mean and an SD for each factor.
 
     A part is the evidence ``(cell, level)`` on their share of some effects, those cells' loadings,
     and the site of each level.
@@ -48,10 +52,14 @@ def site_factors(shape: tuple[int, int], parts: Sequence[tuple[Evidence, Any, An
         each = loadings[:, :, None]
         information = information[:, sites].inc((each**2 * evidence.information[:, None]).sum(0))
         pull = pull[:, sites].inc((each * evidence.pull[:, None]).sum(0))
+    if prior:
+        field, sd = prior[0], prior[1][:, None]
+        information, pull = information * sd**2, (pull - information * field) * sd
     spread = pt.sqrt(1 + information)
     # Over all factors' information, or those with like loadings would each explain the same data.
     mean = pull / (1 + information.sum(0))
-    return pm.Deterministic(FACTORS, _standard(FACTORS, dims, mean * spread, spread), dims=dims)
+    standard = _standard(FACTORS, dims, mean * spread, spread)
+    return pm.Deterministic(FACTORS, field + sd * standard if prior else standard, dims=dims)
 
 
 def _standard(name: str, dims: tuple[str, ...], shift: Any, spread: Any) -> Any:

@@ -24,6 +24,7 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.families.centring import FACTORS, Evidence, normal, site_factors
 from pymc_cooccur.families.predictors import Part, Predictors, fixed_parts
 from pymc_cooccur.families.priors import Priors
+from pymc_cooccur.families.space.field import PRIOR_NAMES, Field
 
 LOADINGS = ("process", "species", "factor")
 FACTOR_ROWS = "factor_covariance"
@@ -105,11 +106,12 @@ class Block:
 
 @dataclass(frozen=True)
 class Effects:
-    """``loaded`` names the processes that the factors act on."""
+    """``loaded`` names the processes that the factors act on. A ``field`` makes them spatial."""
 
     spec: Specification
     n_factors: int = 0
     loaded: Sequence[str] = ()
+    field: Field | None = None
 
     @cached_property
     def groups(self) -> list[Block]:
@@ -142,11 +144,12 @@ class Effects:
         if self.factors:
             coords["process"] = [block.process.name for block in self.factors]
             coords["factor"] = np.arange(1, self.n_factors + 1)
-        return coords
+        return coords | (self.field.coords if self.field else {})
 
     @property
     def prior_names(self) -> list[str]:
-        return [block.sd for block in self.groups] + ["loadings"] * bool(self.factors)
+        of_factors = ["loadings"] * bool(self.factors) + [*PRIOR_NAMES] * bool(self.field)
+        return [block.sd for block in self.groups] + of_factors
 
     @property
     def by_site(self) -> list[str]:
@@ -199,7 +202,8 @@ class Effects:
             loadings = priors.variable("loadings", LOADINGS, _standard_normal)
             beside = self.beside_factors(loadings)
             parts = [(evidence[b].despite(sds[b]), *beside[b]) for b in beside]
-            factors = site_factors((self.n_factors, len(self.spec.survey.X)), parts)
+            prior = self.field.create(priors) if self.field else None
+            factors = site_factors((self.n_factors, len(self.spec.survey.X)), parts, prior)
             for block, own in zip(self.factors, self.own_loadings(loadings), strict=True):
                 variables[block.effect] = (own[:, :, None] * factors).sum(1)
             for block, (own, sites) in beside.items():
@@ -241,6 +245,10 @@ class Effects:
             for i, key in enumerate(block.keys)
         }
 
+    def rows(self, posterior: Any) -> dict[Key, np.ndarray]:
+        """Those that a summary always has."""
+        return self.sd_rows(posterior) | (self.field.rows(posterior) if self.field else {})
+
     def _factor_pairs(self) -> dict[Key, tuple[int, int]]:
         """Pairs of loaded cells, numbered along the loadings' first two axes together."""
         every = list(product(self.coords.get("process", ()), self.spec.survey.species))
@@ -261,6 +269,12 @@ class Effects:
 
     def point(self, values: pd.Series) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """The SDs, and the loadings that come nearest to the factors' covariances."""
+        if self.field:
+            raise ValueError(
+                "With coordinates= the fields have no one value, as their signs and order differ "
+                "among draws. So at_estimate, simulate and study_design do not take them. Use the "
+                "fitted model's thin() or sample()."
+            )
         pairs, keys = self._factor_pairs(), [key for block in self.groups for key in block.keys]
         if missing := [key for key in [*keys, *pairs] if key not in values.index]:
             raise ValueError(f"truth has no value for {listing(missing, 4)}. Add them.")

@@ -3,6 +3,7 @@
 An effect is *shared* by the sites that have its level, and then has a value in each draw. Or it is
 *local* to a site, and then a linear function of standard normals, which the caller integrates out
 or draws. The factors are local, and so are groups within sites and groups that are not given.
+Spatial factors are local too, about a mean that each draw's field gives at the site.
 """
 
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ import pandas as pd
 from pymc_cooccur.design.groups import NOT_GIVEN
 from pymc_cooccur.families.effects import Block, Effects
 from pymc_cooccur.families.predictors import Predictors
+from pymc_cooccur.families.space.surface import Surface
 
 Draws = Mapping[str, np.ndarray]  # each variable, with a first axis of draws
 
@@ -112,18 +114,34 @@ class Placement:
         none = np.empty((len(next(iter(self.draws.values()))[some]), 0))
         return np.hstack([none, *(self.draws[b.sd][some].repeat(n, axis=1) for b, n in pairs)])
 
+    @cached_property
+    def surface(self) -> Surface | None:
+        return Surface.of(self.effects.field, self.predictors.designs, self.draws)
+
+    def _loadings(self, draw: int) -> np.ndarray:
+        """Of the factors' local effects: ``(effect, factor)``."""
+        if not self.effects.factors:
+            return np.empty((0, 0))
+        loadings = self.effects.own_loadings(self.draws["loadings"][draw])
+        pairs = zip(loadings, self.slots[len(self.effects.groups) :], strict=True)
+        return np.vstack([np.empty((0, self.effects.n_factors)), *(x for x, n in pairs if n)])
+
     def root(self, draw: int) -> np.ndarray:
         """The matrix ``(effect, normal)`` that turns a site's normals into its local effects."""
-        loadings = []
-        if self.effects.factors:
-            loadings = self.effects.own_loadings(self.draws["loadings"][draw])
-        sd, n_groups = self.sds(slice(draw, draw + 1))[0], len(self.effects.groups)
-        n_factors = self.effects.n_factors * bool(loadings)
-        root = np.zeros((self.positions.shape[1], len(sd) + n_factors))
-        root[: len(sd), n_factors:] = np.diag(sd)
-        used = [own for own, slots in zip(loadings, self.slots[n_groups:], strict=True) if slots]
-        root[len(sd) :, :n_factors] = np.vstack([np.empty((0, n_factors)), *used])
+        sd, loadings = self.sds(slice(draw, draw + 1))[0], self._loadings(draw)
+        if self.surface and loadings.size:
+            loadings = loadings * np.sqrt(1 - self.surface.variance[draw])
+        root = np.zeros((self.positions.shape[1], loadings.shape[1] + len(sd)))
+        root[: len(sd), loadings.shape[1] :] = np.diag(sd)
+        root[len(sd) :, : loadings.shape[1]] = loadings
         return root
+
+    def mean(self, draw: int) -> Any:
+        """Of the local effects, ``(site, effect)``; 0 without fields. It needs ``by_site``."""
+        if not (self.surface and (loadings := self._loadings(draw)).size):
+            return 0.0
+        mean = self.surface.values(slice(None), slice(draw, draw + 1))[:, 0] @ loadings.T
+        return np.pad(mean, [(0, 0), (self.positions.shape[1] - len(loadings), 0)])
 
     def drawn(self, draw: int, rng: np.random.Generator) -> np.ndarray:
         """One draw's vectors ``(group, n)``, with fresh local effects and new levels."""
@@ -131,7 +149,7 @@ class Placement:
             return self.vectors(slice(draw, draw + 1))[0]
         vectors = self.vectors(slice(draw, draw + 1), int(rng.integers(2**63)))[0]
         normals = rng.standard_normal((self.n_owners, self.n_normals))
-        vectors.ravel()[self.positions] = normals @ self.root(draw).T
+        vectors.ravel()[self.positions] = self.mean(draw) + normals @ self.root(draw).T
         return vectors
 
 

@@ -3,8 +3,9 @@
 The joint species distribution models differ only in R, so once it is drawn they predict alike.
 """
 
+import dataclasses
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -21,6 +22,8 @@ from pymc_cooccur.families.family import Rows, Sampling, Simulator
 from pymc_cooccur.families.placement import Draws, Placement
 from pymc_cooccur.families.predictors import Predictors
 from pymc_cooccur.families.priors import Priors
+from pymc_cooccur.families.space.field import Field
+from pymc_cooccur.families.space.surface import Surface
 from pymc_cooccur.likelihood.distributions import Likelihood
 from pymc_cooccur.likelihood.op import Loglik
 from pymc_cooccur.likelihood.probit.model import ProbitModel
@@ -37,7 +40,8 @@ class Residuals:
 
     op: Loglik
     build: Callable[..., tuple[Likelihood, list[Any]]]
-    coords: Mapping[str, Any] = field(default_factory=dict)
+    coords: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    field: Field | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class ProbitFamily:
 
     @cached_property
     def effects(self) -> Effects:
-        return Effects(self.spec)
+        return Effects(self.spec, field=self.residuals.field)
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -82,6 +86,20 @@ class ProbitFamily:
         """Draws of beta, alpha and R."""
         beta = draws["occupancy"]
         return beta, draws.get("detection", beta[..., :0]), draws["correlation"]
+
+    def given_fields(
+        self, designs: Mapping[str, np.ndarray], draws: Draws
+    ) -> tuple[Callable[[slice, slice], Any], np.ndarray]:
+        """The residuals' mean ``(site, draw, species)``, as a function, and their covariance."""
+        R, surface = draws["correlation"], Surface.of(self.effects.field, designs, draws)
+        if surface is None:
+            return lambda sites, some: np.zeros((1, len(R[some]), 1)), R
+        theta = draws["loadings"] / np.sqrt(1 + (draws["loadings"] ** 2).sum(2, keepdims=True))
+
+        def mean(sites: slice, some: slice) -> np.ndarray:
+            return (surface.values(sites, some).swapaxes(0, 1) @ theta[some].mT).swapaxes(0, 1)
+
+        return mean, R - theta * surface.variance[:, None] @ theta.mT
 
     def build(self) -> tuple[Likelihood, list[Any]]:
         variables = self.priors.coefficients() | self.effects.create(self.priors)
@@ -116,7 +134,8 @@ class ProbitFamily:
     def simulator(self, survey: Survey, draws: Draws) -> Simulator:
         designs, surveyed = self.spec.designs(survey), ~np.isnan(survey.y.values)
         placed = Placement.of(self.effects, designs, draws, by_site=True, new_is_local=False)
-        model, (beta, alpha, R) = self.model(placed.predictors), self.parameters(draws)
+        model, (beta, alpha, _) = self.model(placed.predictors), self.parameters(draws)
+        shift, R = self.given_fields(designs, draws)
 
         def simulate(draw: int, rng: np.random.Generator) -> np.ndarray:
             effects, noise = (
@@ -124,6 +143,7 @@ class ProbitFamily:
                 rng.standard_normal((len(model.x), len(R[draw]))),
             )
             mean = model.x @ beta[draw].T + model.occupancy_offsets(effects[None])[:, 0]
+            mean += shift(slice(None), slice(draw, draw + 1))[:, 0]
             present = mean + noise @ np.linalg.cholesky(R[draw]).T > 0
             return model.detect(surveyed, rng, present, alpha[draw], effects)
 

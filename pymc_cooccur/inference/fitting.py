@@ -62,6 +62,7 @@ def by_nuts(
     table = fit.summary(extended=True)
     table.index = [", ".join(filter(None, row)) for row in table.index]
     problems = sampling_problems(table, groups["sample_stats"], sampling.max_r_hat)
+    problems += family.effects.field.problems(posterior) if family.effects.field else []
     fit.idata.attrs["problems"] = "\n".join(problems)
     return fit
 

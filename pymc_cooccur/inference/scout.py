@@ -9,6 +9,7 @@ import numpy as np
 
 from pymc_cooccur.families.centring import FACTORS
 from pymc_cooccur.families.effects import Effects
+from pymc_cooccur.families.space.field import WEIGHTS
 from pymc_cooccur.inference import nuts
 from pymc_cooccur.inference.density import Density
 from pymc_cooccur.inference.frames import Frame, Sheared
@@ -25,6 +26,7 @@ def adapt(effects: Effects, density: Density, frame: Frame, rng: np.random.Gener
     draws = nuts.explore(density, frame, _LENGTH, int(rng.integers(2**31)))
     names = [block.effect for block in effects.groups] + [FACTORS] * bool(effects.factors)
     raws = {f"{name}_raw": density.slices[f"{name}_raw"] for name in names}
+    raws |= {WEIGHTS: density.slices[WEIGHTS]} if effects.field else {}
     density.set_data(_evidence(effects, density, draws, rng))
 
     fixed = [

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pymc_cooccur.design.messages import check_option
+from pymc_cooccur.design.places import ANYWHERE
 from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.plots.text import inches, name_ticks
 from pymc_cooccur.posterior.summaries import Prediction
@@ -49,6 +50,7 @@ class Gradient:
         needed = model.fit_.family.covariates(stage)
         self.held = {n: at[n] if n in at else self._typical(n) for n in needed if n != covariate}
         self.X = pd.DataFrame({covariate: points.to_numpy(), **self.held})
+        self.X.attrs[ANYWHERE] = True
         self.x = np.arange(len(points)) if self.discrete else points.to_numpy(float)
 
     def _is_discrete(self, name: str, values: pd.Series) -> bool:

@@ -79,7 +79,7 @@ class Fit(Generic[F]):
     def quantities(self, extended: bool = True) -> tuple[pd.MultiIndex, np.ndarray]:
         """Labels and draws ``(chain, draw, n)`` of the coefficients, then of the extras."""
         posterior = self.idata["posterior"]
-        extras = self.family.effects.sd_rows(posterior)
+        extras = self.family.effects.rows(posterior)
         extras |= self.family.extras(posterior) if extended else {}
         draws = np.dstack([self.spec.join(posterior), *extras.values()])
         return labelled([*self.spec.index, *extras]), draws

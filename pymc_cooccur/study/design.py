@@ -256,4 +256,4 @@ def _later_arguments(model: Any) -> set[str]:
     own = {"n_factors", "covariate_season"} if isinstance(model, MarkovEstimator) else {"method"}
     observation = {"false_positives", "confirmation"}
     community = {"traits", "phylogeny", "max_unseen"}
-    return own | observation | community | {"coordinates", "turnover", "shared"}
+    return own | observation | community | {"coordinates", "n_basis", "turnover", "shared"}

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
+from pymc_cooccur.design.places import PLACES
 from pymc_cooccur.families.markov import MarkovFamily
 from pymc_cooccur.families.placement import Placement
 from pymc_cooccur.likelihood.markov.model import MarkovModel
@@ -56,27 +57,32 @@ class Average:
             variance = np.nan_to_num((finish(both[:, :, 0]) - finish(both[:, :, 1])) ** 2 / 4)
             return shrunk(finish(both.mean(2)), variance)
 
-    @cached_property
-    def _prior(self) -> tuple[MarkovModel, np.ndarray]:
-        """All sites get the same particles, so none depends on the others."""
-        family, seed = self.fit.family, self.fit.seed
+    def _placed(self, sites: slice, by_site: bool) -> tuple[MarkovModel, Placement]:
+        family, designs = self.fit.family, {n: d[sites] for n, d in self.designs.items()}
         placed = Placement.of(
-            family.effects,
-            self.designs,
-            self.fit.draws,
-            by_site=False,
-            new_is_local=self.n_draws == 1,
+            family.effects, designs, self.fit.draws, by_site=by_site, new_is_local=self.n_draws == 1
         )
-        vectors = placed.vectors(seed=seed)[:, None].repeat(self.n, axis=1)
-        for draw, own in enumerate(vectors.reshape(self.n_draws, self.n, -1)):
-            own[:, placed.positions[0]] = (
-                normals(self.n, placed.n_normals, [seed, draw])[0] @ placed.root(draw).T
-            )
-        return family.model(placed.predictors, len(self.y)), vectors
+        return family.model(placed.predictors, len(self.y[sites])), placed
+
+    def _particles(self, placed: Placement, draw: int) -> np.ndarray:
+        """All sites get the same normals, so none depends on the others."""
+        vectors = placed.vectors(slice(draw, draw + 1), self.fit.seed).repeat(self.n, axis=0)
+        own = normals(self.n, placed.n_normals, [self.fit.seed, draw])[0] @ placed.root(draw).T
+        vectors.reshape(self.n, -1)[:, placed.positions] = own[:, None] + placed.mean(draw)
+        return vectors
+
+    @cached_property
+    def _everywhere(self) -> tuple[MarkovModel, np.ndarray]:
+        model, placed = self._placed(slice(None), by_site=False)
+        return model, np.stack([self._particles(placed, draw) for draw in range(self.n_draws)])
 
     def _from_prior(self, sites: slice) -> Batches:
-        model, vectors = self._prior
-        yield model.at(sites), vectors
+        if PLACES in self.designs:
+            model, placed = self._placed(sites, by_site=True)
+            yield from ((model, self._particles(placed, d)[None]) for d in range(self.n_draws))
+        else:
+            model, vectors = self._everywhere
+            yield model.at(sites), vectors
 
     def _given_y(self, sites: slice) -> Batches:
         designs = {name: design[sites] for name, design in self.designs.items()}

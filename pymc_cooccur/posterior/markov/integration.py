@@ -1,15 +1,15 @@
 """Integrate sites' own effects out, given their detections, by importance sampling.
 
-A site's effects are ``root @ e``, with e standard normal. Its likelihood's curvature in the effects
-hardly changes from draw to draw, so that is found once. Each draw then gives a normal proposal for
-e, which Newton's method centres. A wider normal is mixed in, because a likelihood levels off where
-a rate nears 0 or 1, and there the posterior has the prior's tail.
+A site's effects are ``mean + root @ e``, with e standard normal. Its likelihood's curvature in the
+effects hardly changes from draw to draw, so that is found once. Each draw then gives a normal
+proposal for e, which Newton's method centres. A wider normal is mixed in, because a likelihood
+levels off where a rate nears 0 or 1, and there the posterior has the prior's tail.
 """
 
 import zlib
 from collections.abc import Mapping
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -67,22 +67,25 @@ class Integrator:
     def _bend(self, seed: int, draw: int) -> np.ndarray:
         """Minus the Hessian in the effects, at one point near their posterior mode."""
         vectors, root = self.placed.vectors(slice(draw, draw + 1))[0], self.placed.root(draw)
-        center, axes, curvatures = self._approximate(vectors, root)
+        mean = self.placed.mean(draw)
+        center, axes, curvatures = self._approximate(vectors, mean, root)
         noise = np.random.default_rng(seed // 2).standard_normal(root.shape[1]) * (-1) ** seed
         scatter = _times(axes, _times(axes.mT, noise) / np.sqrt(1 + curvatures))
-        effects, step = (center + scatter * self._curvature.any()) @ root.T, 1e-4
+        effects, step = mean + (center + scatter * self._curvature.any()) @ root.T, 1e-4
         gradient = self._evaluate(vectors, effects)[1]
         moved = [self._evaluate(vectors, effects + h)[1] for h in step * np.eye(len(root))]
         return (gradient[..., None] - np.stack(moved, axis=-1)) / step
 
-    def _approximate(self, vectors: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _approximate(
+        self, vectors: np.ndarray, mean: Any, root: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         """The mode of e, and the axes and sizes of the likelihood's curvature in it."""
         curvatures, axes = np.linalg.eigh(root.T @ self._curvature @ root)
         e, length = np.zeros(curvatures.shape), np.ones((len(axes), 1))
         best, direction = np.full(len(e), -np.inf), np.zeros_like(e)
         for _ in range(8 if self._curvature.any() else 20):
             trial = e + length * direction
-            loglik, gradient = self._evaluate(vectors, trial @ root.T)
+            loglik, gradient = self._evaluate(vectors, mean + trial @ root.T)
             value, slope = loglik - (trial**2).sum(1) / 2, gradient @ root - trial
             better = (value > best)[:, None]
             newton = _times(axes, _times(axes.mT, slope) / (1 + curvatures))
@@ -95,7 +98,8 @@ class Integrator:
 
     def particles(self, draw: int, n: int, seed: int) -> Particles:
         vectors, root = self.placed.vectors(slice(draw, draw + 1))[0], self.placed.root(draw)
-        center, axes, curvatures = self._approximate(vectors, root)
+        mean = self.placed.mean(draw)
+        center, axes, curvatures = self._approximate(vectors, mean, root)
         precisions = 1 + curvatures[:, None] * np.array([[_TRUST], [_WIDE_TRUST]])
         kind = (np.arange(n) % (n // 2) < n // 2 // _WIDE_EVERY).astype(int)  # a run is even too
         sets = normals(n, root.shape[1], [seed, draw], _N_SETS)[..., ::-1]  # the stiffest first
@@ -103,7 +107,7 @@ class Integrator:
         densities = (np.log(precisions).sum(-1)[:, None] - along**2 @ precisions.mT) / 2
         densities += np.log([1 - 1 / _WIDE_EVERY, 1 / _WIDE_EVERY])
         e = center[:, None] + along @ axes.mT
-        effects = e @ root.T
+        effects = np.atleast_2d(mean)[:, None] + e @ root.T
         log_weights = -(e**2).sum(-1) / 2 - np.logaddexp(densities[..., 0], densities[..., 1])
         flat, positions = vectors.ravel(), self.placed.positions
         for i in range(n):

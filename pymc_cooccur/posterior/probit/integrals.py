@@ -14,6 +14,7 @@ from scipy.special import softmax
 
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.families.probit import ProbitFamily
+from pymc_cooccur.families.space.field import WEIGHTS
 from pymc_cooccur.likelihood.markov.model import distinct_rows
 from pymc_cooccur.likelihood.probit.orthants import Integral, integrate
 from pymc_cooccur.posterior import noise
@@ -52,8 +53,9 @@ def over_integrals(
     # The draws, then their mean once for each set. A lone draw is its own mean.
     rows = np.r_[:n_draws, [n_draws] * n_sets] if n_draws > 1 else np.array([0])
     sets = np.r_[np.arange(n_draws) % n_sets, :n_sets][: len(rows)]
-    extended = {name: np.stack([*x, x.mean(0)]) for name, x in fit.draws.items()}
-    R, y = extended["correlation"], survey.y.values
+    extended = {name: _with_mean(x, 0) for name, x in fit.draws.items() if name != WEIGHTS}
+    shift, R = fit.family.given_fields(designs, fit.draws)
+    R, y = _with_mean(R, 0), survey.y.values
     new_is_local = bool(survey.surveyed.any()) or n_draws == 1
     predictors = SitePredictors(fit.family, extended, designs, new_is_local, fit.seed)
     plain = np.linalg.inv(R)[rows], np.linalg.slogdet(R)[1][rows]
@@ -67,6 +69,7 @@ def over_integrals(
 
     def quantity(sites: slice, _: slice) -> np.ndarray:
         mean, log_q = predictors.mean("occupancy", sites), predictors.log_histories(y, sites)
+        mean = mean + _with_mean(shift(sites, slice(None)), 1)
         mean, log_q, status = mean[:, rows], log_q[:, rows], predictors.status(y, sites)
         added = predictors.variance("occupancy", sites)
         firsts, kinds = distinct_rows([np.broadcast_to(added[:, -1], status.shape)])
@@ -100,6 +103,10 @@ def over_integrals(
     return over_sites(
         quantity, labels, fit.sample_shape, max(n, n**2 // n_draws), draws, whole=True
     )
+
+
+def _with_mean(draws: np.ndarray, axis: int) -> np.ndarray:
+    return np.concatenate([draws, draws.mean(axis, keepdims=True)], axis)
 
 
 def _n_sets(n_draws: int) -> int:

@@ -87,11 +87,13 @@ def _linear(
 ) -> Prediction:
     designs, point = fit.spec.designs(survey, [name], complete=True), fit.sample_shape == (1, 1)
     predictors = SitePredictors(fit.family, fit.draws, designs, point, fit.seed)
+    shift, covariance = fit.family.given_fields(designs, fit.draws)
+    noise = np.diagonal(covariance, 0, 1, 2) if link is ndtr else np.ones((len(covariance), 1))
 
     def quantity(sites: slice, some: slice) -> np.ndarray:
         mean, variance = predictors.mean(name, sites, some), predictors.variance(name, sites, some)
         if link is ndtr or not variance.any():
-            values = link(mean / np.sqrt(1 + variance))
+            values = link((mean + shift(sites, some)) / np.sqrt(noise[some] + variance))
         else:
             sd = np.sqrt(variance)
             values = reduce(

@@ -1,0 +1,1 @@
+"""Site factors that are Gaussian processes over the sites' coordinates."""
