@@ -13,6 +13,7 @@ from pymc_cooccur.likelihood.simd import lanes
 from pymc_cooccur.likelihood.simd.elementary import exp, frexp, log, logsumexp
 from pymc_cooccur.likelihood.simd.jit import helper, inline, step
 from pymc_cooccur.likelihood.simd.lanes import Arrays, Lanes, if_less, largest, repeat, reshape
+from pymc_cooccur.likelihood.simd.routines import routine
 
 # Underflow loses less than 1e-307 a step. That cannot matter while every state's predicted
 # probability stays above this bound; otherwise we repeat the work with logarithms.
@@ -57,7 +58,7 @@ def trusted(loglik: Lanes) -> bool:
     return math.isfinite(lanes.total(loglik))
 
 
-@step
+@inline
 def with_probabilities(expected: Arrays, emission: np.ndarray, filtered: np.ndarray) -> Lanes:
     """The quick way. It gives NaN where underflow could have mattered.
 
@@ -72,7 +73,7 @@ def with_probabilities(expected: Arrays, emission: np.ndarray, filtered: np.ndar
     return _scaled(expected, emission, filtered, emission.shape[1])
 
 
-@inline
+@routine
 def _scaled(expected: Arrays, emission: np.ndarray, filtered: np.ndarray, n_states: int) -> Lanes:
     n_times, varies = len(emission), len(expected[1]) > 1
     predicted = reshape(expected[0], (n_states,))
@@ -84,7 +85,7 @@ def _scaled(expected: Arrays, emission: np.ndarray, filtered: np.ndarray, n_stat
     loglik, smallest, product, inverse = repeat(0.0), repeat(1.0), repeat(1.0), repeat(1.0)
     for t in range(n_times):
         if t > 0:
-            _multiply(transition[t - 1 if varies else 0], filtered[t - 1], predicted, True)
+            multiply(transition[t - 1 if varies else 0], filtered[t - 1], predicted, True)
         scale, least = repeat(0.0), repeat(np.inf)
         for j in range(n_states):
             least = lanes.minimum(least, predicted[j])
@@ -105,11 +106,11 @@ def _scaled(expected: Arrays, emission: np.ndarray, filtered: np.ndarray, n_stat
             emission[t, i] *= future[i]
             smoothed[t, i] = filtered[t, i] * future[i]
         if t > 0:
-            _multiply(transition[t - 1 if varies else 0], emission[t], future, False)
+            multiply(transition[t - 1 if varies else 0], emission[t], future, False)
     for m in range(len(transition)):
         steps = slice(m, m + 1 if varies else n_times - 1)
         for i in range(n_states):
-            _multiply(emission[1:][steps], filtered[steps, i], future, True)
+            multiply(emission[1:][steps], filtered[steps, i], future, True)
             for j in range(n_states):
                 transition[m, i, j] *= future[j]
     for i in range(n_states):
@@ -118,7 +119,7 @@ def _scaled(expected: Arrays, emission: np.ndarray, filtered: np.ndarray, n_stat
 
 
 @inline
-def _multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray, transposed: bool) -> None:
+def multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray, transposed: bool) -> None:
     """Matrix times vector, four sums at a time so that each load of the vector is shared."""
     last = len(out) - 1
     for i in range(0, len(out), 4):
@@ -132,7 +133,7 @@ def _multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray, transpose
         out[i], out[j], out[k], out[m] = a, b, c, d
 
 
-@step
+@routine
 def log_messages(logs: Arrays, past: np.ndarray, future: np.ndarray, row: np.ndarray) -> Lanes:
     """Fill in what earlier and later times say of each state; return the log-likelihood.
 
@@ -166,7 +167,7 @@ def log_messages(logs: Arrays, past: np.ndarray, future: np.ndarray, row: np.nda
     return loglik + logsumexp(row)
 
 
-@step
+@routine
 def with_logarithms(logs: Arrays, expected: Arrays, past: np.ndarray, future: np.ndarray) -> Lanes:
     """The way that is always exact."""
     _, transition, emission = logs

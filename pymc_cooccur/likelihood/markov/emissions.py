@@ -11,11 +11,11 @@ import numpy as np
 from pymc_cooccur.likelihood.markov.tables import Layout
 from pymc_cooccur.likelihood.simd import lanes
 from pymc_cooccur.likelihood.simd.elementary import exp, log
-from pymc_cooccur.likelihood.simd.jit import step
 from pymc_cooccur.likelihood.simd.lanes import Lanes, if_less, repeat
+from pymc_cooccur.likelihood.simd.routines import routine
 
 
-@step
+@routine
 def _log_pattern(logp: np.ndarray, cell: int, unsurveyed: int) -> Lanes:
     """Sum the outcomes that differ from ``cell`` only in species that were not surveyed."""
     result, subset = logp[np.uint64(cell)], unsurveyed
@@ -27,7 +27,7 @@ def _log_pattern(logp: np.ndarray, cell: int, unsurveyed: int) -> Lanes:
     return result
 
 
-@step
+@routine
 def emit(
     layout: Layout,
     sightings: np.ndarray,
@@ -45,8 +45,10 @@ def emit(
         for j in range(n_visits):
             each = repeat(0.0)
             for t in range(n_seasons):
-                if t < len(logp):
+                if t < len(logp) and unsurveyed:
                     each = _log_pattern(logp[t, j], cell, unsurveyed)
+                elif t < len(logp):
+                    each = logp[t, j, np.uint64(cell)]
                 by_row[row, t] += if_less(0.0, counts[t, j, k], counts[t, j, k] * each, 0.0)
     lanes.fill(emission, 0.0)
     for f in range(len(lookup)):
@@ -56,7 +58,7 @@ def emit(
                 emission[t, state] += by_row[row, t]
 
 
-@step
+@routine
 def count_uses(
     layout: Layout,
     sightings: np.ndarray,
@@ -90,7 +92,7 @@ def count_uses(
                     used = repeat(0.0)
 
 
-@step
+@routine
 def _share(used: Lanes, logp: np.ndarray, cell: int, unsurveyed: int, uses: np.ndarray) -> None:
     """Divide a count among the outcomes that it could have been."""
     together = lanes.maximum(_log_pattern(logp, cell, unsurveyed), -1e300)

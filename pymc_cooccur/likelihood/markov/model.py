@@ -64,7 +64,7 @@ class MarkovModel:
             *described,
             plain,
             sightings,
-            np.ascontiguousarray(counts[:, :, :, 0]),
+            np.ascontiguousarray(np.moveaxis(counts, 3, 1)),
             chains.reshape(len(y), -1).astype(np.int64),
         )
 

@@ -13,8 +13,11 @@ import numpy as np
 from pymc_cooccur.likelihood.offsets import add_offset_gradient, check_coefficients, set_offsets
 from pymc_cooccur.likelihood.simd import lanes
 from pymc_cooccur.likelihood.simd.elementary import exp, log, logistic
-from pymc_cooccur.likelihood.simd.jit import helper, inline, step
+from pymc_cooccur.likelihood.simd.jit import helper
 from pymc_cooccur.likelihood.simd.lanes import Arrays, Lanes, repeat
+from pymc_cooccur.likelihood.simd.routines import routine
+
+_set_offsets, _add_offset_gradient = routine(set_offsets), routine(add_offset_gradient)
 
 
 class Layout(NamedTuple):
@@ -28,14 +31,14 @@ class Layout(NamedTuple):
 
 
 @helper
-def allocate(layout: Layout, design: np.ndarray, n_coefficients: int) -> Arrays:
-    """Room for log probabilities, probabilities and counts of uses."""
+def allocate(layout: Layout, design: tuple[int, ...], n_coefficients: int) -> Arrays:
+    """Room for log probabilities, probabilities and counts of uses, for a design's shape."""
     check_coefficients(layout.entries[:, 1], n_coefficients)
-    shape = design.shape[1], design.shape[2], layout.rows[-1, 0] + layout.rows[-1, 1]
+    shape = design[1], design[2], layout.rows[-1, 0] + layout.rows[-1, 1]
     return lanes.empty(shape), lanes.empty(shape), lanes.empty(shape)
 
 
-@step
+@routine
 def tabulate(
     layout: Layout, coefficients: np.ndarray, x: np.ndarray, logp: np.ndarray, p: np.ndarray
 ) -> None:
@@ -44,7 +47,10 @@ def tabulate(
     ``logp`` is left for `take_logs` to finish, which the usual path does not need.
     """
     entries, offsets, sums, rows, _ = layout
-    set_offsets(offsets, coefficients, x, logp)
+    if len(offsets):
+        _set_offsets(offsets, coefficients, x, logp)
+    else:
+        lanes.fill(logp, 0.0)
     x, logp, p = lanes.rows(x), lanes.rows(logp), lanes.rows(p)
     for i in range(len(x)):
         for e in range(len(entries)):
@@ -64,7 +70,7 @@ def tabulate(
                 p[i, yes], p[i, no], logp[i, yes] = repeat(0.0), repeat(1.0), repeat(-np.inf)
 
 
-@step
+@routine
 def take_logs(layout: Layout, logp: np.ndarray, p: np.ndarray) -> None:
     """Turn the logits that `tabulate` left in rows of two outcomes into log probabilities."""
     rows, logp, p = layout.rows, lanes.rows(logp), lanes.rows(p)
@@ -77,7 +83,7 @@ def take_logs(layout: Layout, logp: np.ndarray, p: np.ndarray) -> None:
                 logp[i, yes] = log_likelier + lanes.minimum(logit, 0.0)
 
 
-@inline
+@routine
 def _softmax(logp: np.ndarray, p: np.ndarray, allowed: int) -> None:
     for outcome in range(len(logp)):
         if outcome & ~allowed:
@@ -92,7 +98,7 @@ def _softmax(logp: np.ndarray, p: np.ndarray, allowed: int) -> None:
         p[outcome] *= scale
 
 
-@step
+@routine
 def add_gradient(
     layout: Layout,
     x: np.ndarray,
@@ -127,10 +133,11 @@ def add_gradient(
         for e in range(len(entries)):
             score = uses[i, np.uint64(entries[e, 0])] * x[i, np.uint64(entries[e, 2])]
             scores[np.uint64(entries[e, 4])] += score * weight * entries[e, 3]
-    add_offset_gradient(offsets, design, by_cell, weight, gradient)
+    if len(offsets):
+        _add_offset_gradient(offsets, design, by_cell, weight, gradient)
 
 
-@step
+@routine
 def join(layout: Layout, table: np.ndarray, joint: np.ndarray, logs: bool) -> None:
     """Multiply the factors of ``table[time, 0]`` out into ``joint[time, from, to]``."""
     lookup = layout.lookup
@@ -144,7 +151,7 @@ def join(layout: Layout, table: np.ndarray, joint: np.ndarray, logs: bool) -> No
                     joint[t, i, j] = joint[t, i, j] + factor if logs else joint[t, i, j] * factor
 
 
-@step
+@routine
 def split(layout: Layout, joint: np.ndarray, uses: np.ndarray) -> None:
     """The transpose of `join`: count the uses of each cell."""
     lookup = layout.lookup
