@@ -186,6 +186,27 @@ def improve(objective: Objective, start: np.ndarray, free: np.ndarray) -> np.nda
     return point
 
 
+def ascend(
+    objective: Objective, start: np.ndarray, tolerance: float, most_steps: int
+) -> tuple[np.ndarray, bool]:
+    """Climb in whitened coordinates, and say if the gradient got shorter than ``tolerance``."""
+    slope = np.inf
+
+    def watched(position: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal slope
+        value, gradient = objective(position)
+        slope = float(np.linalg.norm(gradient))
+        return value, gradient
+
+    def stop_early(intermediate_result: OptimizeResult) -> None:
+        if slope < tolerance:
+            raise StopIteration
+
+    options = {"maxiter": most_steps, "maxcor": 40, "ftol": 0.0}
+    end = minimize(_descent, start, watched, "L-BFGS-B", True, callback=stop_early, options=options)
+    return end.x, bool(end.fun < _IMPOSSIBLE and np.linalg.norm(end.jac) < tolerance)
+
+
 def block_roots(objective: Objective, point: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     """A square root of the covariance, from the curvature, of each row of entries in ``blocks``.
 

@@ -1,0 +1,1 @@
+"""The latent variable JSDM by MAP, with the site factors integrated out."""
