@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from pymc_cooccur.design.messages import check_count
+from pymc_cooccur.design.messages import check_count, check_option
 from pymc_cooccur.design.places import Coordinates
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas
@@ -14,6 +15,8 @@ from pymc_cooccur.families.probit import ProbitFamily
 from pymc_cooccur.families.residuals import spatial
 from pymc_cooccur.families.residuals.factors import SAMPLING, factor_residuals
 from pymc_cooccur.families.space.field import Field
+from pymc_cooccur.inference.integrated.fitting import by_integrating
+from pymc_cooccur.posterior.fit import Fit
 from pymc_cooccur.posterior.probit import ordination
 from pymc_cooccur.posterior.summaries import Prediction
 
@@ -33,6 +36,9 @@ class LatentVariableJSDM(JSDM):
     n_factors : int or "auto"
         Fewer than the species. ``"auto"`` is half of them, at most 20; see `scree`. With 0 the
         species are independent, as in Dorazio and Royle (2005).
+    method : {"nuts", "map"}
+        ``"map"`` takes seconds. It maximizes with the site factors integrated out, and takes
+        ``chains * draws`` draws from a normal approximation; see :doc:`/quick_fits`.
     priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`. The keys of ``priors`` are ``"occupancy"``, ``"detection"``
         and ``"loadings"``; their ``dims`` are species, and covariate or factor.
@@ -65,6 +71,8 @@ class LatentVariableJSDM(JSDM):
     n_factors: Any
     coordinates: Any
     n_basis: int | None
+    max_unseen: int
+    method: str
 
     def _count_factors(self, n_species: int) -> int:
         if self.n_factors == "auto":
@@ -84,6 +92,15 @@ class LatentVariableJSDM(JSDM):
         if field := Field.of(coordinates, n, self.n_basis):
             return self._family(survey, spatial.residuals(field), spatial.SAMPLING, coordinates)
         return self._family(survey, factor_residuals(n), SAMPLING)
+
+    def _infer(self, family: Any, rng: np.random.Generator) -> Fit:
+        check_option("method", self.method, ("nuts", "map"))
+        if self.method == "nuts":
+            return super()._infer(family, rng)
+        if self.coordinates is not None or self.max_unseen:
+            name = "max_unseen" if self.max_unseen else "coordinates"
+            raise ValueError(f"method='map' cannot fit {name}=. Drop it, or use method='nuts'.")
+        return by_integrating(family, (self.chains, self.draws), rng)
 
     def residual_variance(self, *, draws: bool = False) -> Prediction:
         """The variance that the factors leave, summed over species. `scree` plots it."""

@@ -94,9 +94,11 @@ def mc_error(fit: Fit) -> float:
 
 def _require_posterior(fit: Fit, criterion: str) -> None:
     if fit.method != "nuts":
+        markov = isinstance(fit.family, MarkovFamily)
+        other = 'compare fits with method="ml" by AIC' if markov else "cross-validate the score"
         raise ValueError(
             f"{criterion} needs a posterior, but this fit used method={fit.method!r}. Refit "
-            'with method="nuts", or compare fits with method="ml" by AIC.'
+            f'with method="nuts", or {other}.'
         )
 
 
