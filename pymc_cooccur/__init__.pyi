@@ -30,9 +30,11 @@ from .likelihood.hmm.states import hmm_filter as hmm_filter
 from .likelihood.hmm.states import hmm_sample_states as hmm_sample_states
 from .likelihood.hmm.states import hmm_smooth as hmm_smooth
 from .posterior.comparison import compare as compare
+from .study.blocks import SpatialBlocks as SpatialBlocks
 from .study.candidates import fit_models as fit_models
 from .study.candidates import scree as scree
 from .study.design import study_design as study_design
+from .study.maps.predict import predict_map as predict_map
 from .study.simulation import simulate as simulate
 
 __version__: str

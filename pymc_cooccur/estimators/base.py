@@ -23,6 +23,7 @@ from pymc_cooccur.families.identification import check_effects
 from pymc_cooccur.inference import fitting
 from pymc_cooccur.posterior import evaluation, groups, saving
 from pymc_cooccur.posterior.checks import FitCheck
+from pymc_cooccur.posterior.correlogram import SpaceCheck, check_space
 from pymc_cooccur.posterior.criteria import Criterion
 from pymc_cooccur.posterior.fit import Fit, generator, is_array
 from pymc_cooccur.posterior.summaries import Prediction
@@ -229,6 +230,23 @@ class Estimator(BaseEstimator, ABC):
             Data sets to simulate, each with fresh hidden states and the real data's gaps.
         """
         return evaluation.check_fit(self._fitted(), by, statistic, n_draws, random_state)
+
+    def check_space(
+        self, coordinates: Any = None, *, n_draws: int = 500, random_state: Any = 0
+    ) -> SpaceCheck:
+        """A residual correlogram: are nearby sites more alike than in simulations from the fit?
+
+        Parameters
+        ----------
+        coordinates : pair of str or DataFrame, optional
+            Two columns of the X that was fitted, or a table of two columns with its index, in
+            projected units. A model with spatial factors has its own.
+        n_draws : int
+            Data sets to simulate.
+        """
+        fit, own = self._fitted(), self._arguments.get("coordinates")
+        places = own if coordinates is None else coordinates
+        return check_space(fit, places, own is not None, n_draws, random_state)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data to one netCDF file, for `pymc_cooccur.load`."""

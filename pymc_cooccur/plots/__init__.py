@@ -8,6 +8,8 @@ from pymc_cooccur.plots.groups import group_effects
 from pymc_cooccur.plots.matrices import correlation, interactions
 from pymc_cooccur.plots.rates import conditional_rates
 from pymc_cooccur.plots.seasons import occupancy
+from pymc_cooccur.plots.space.correlogram import correlogram
+from pymc_cooccur.plots.space.maps import map
 from pymc_cooccur.plots.states import stationary_states
 from pymc_cooccur.plots.study import study_design
 
@@ -15,11 +17,13 @@ __all__ = [
     "coefficients",
     "conditional_rates",
     "correlation",
+    "correlogram",
     "detections",
     "effort",
     "fit_check",
     "group_effects",
     "interactions",
+    "map",
     "occupancy",
     "ordination",
     "scree",
