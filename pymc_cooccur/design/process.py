@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, solve_triangular
 
 from pymc_cooccur.design.formulas.basis import Basis, Columns, unique
 from pymc_cooccur.design.formulas.covariates import (
@@ -20,6 +21,7 @@ from pymc_cooccur.design.formulas.parsing import Formula, parse, reserved
 from pymc_cooccur.design.groups import Group, Grouping
 from pymc_cooccur.design.identification import check_groups, check_rank
 from pymc_cooccur.design.scaling import Scaling, near_unit, spread
+from pymc_cooccur.design.sharing import SHARED, Sharing
 from pymc_cooccur.design.survey import Level, Survey
 from pymc_cooccur.design.terms import Term
 
@@ -30,12 +32,14 @@ class Process:
     """Learns transforms, categories and the levels of groups from the survey that it is made with.
 
     A formula that ``like`` has too keeps the columns that it has there, and these data need not
-    identify them. ``.`` leaves out the columns in ``exclude``.
+    identify them. ``.`` leaves out the columns in ``exclude``. ``shared`` is the user's choice of
+    the columns that have one coefficient for all terms.
 
     Attributes
     ----------
     columns : the fixed columns of the design, over all terms.
-    used : booleans ``(term, column)``; each true cell is a coefficient, in row order.
+    used : booleans ``(term, column)``; each true cell has a coefficient.
+    sharing : which coefficient that is.
     offsets : booleans ``(term, offset column)``.
     groups : the group effects.
     covariates, group_variables : the names that a design is computed from.
@@ -51,6 +55,7 @@ class Process:
         survey: Survey,
         like: "Process | None" = None,
         exclude: Collection[str] = (),
+        shared: Any = False,
     ) -> None:
         self.name, self.level, self.terms = name, level, list(formulas)
         fresh = self._read(list(formulas.values()), survey, like, exclude)
@@ -65,6 +70,7 @@ class Process:
         self._fixed = Columns(f.fixed for f in own)
         self._x = self._fixed.spread(*fixed)[fixed[1]]
         self.columns, self.used = self._fixed.labels, self._fixed.used([[f.fixed] for f in by_term])
+        self.sharing = Sharing.of(name, shared, self._fixed, self.used)
         self._offsets = Columns(offset for f in own for offset in f.offsets)
         self.offsets = self._offsets.used([f.offsets for f in by_term])
 
@@ -86,7 +92,7 @@ class Process:
 
     @property
     def size(self) -> int:
-        return int(self.used.sum())
+        return len(self.sharing.columns)
 
     @property
     def width(self) -> int:
@@ -96,6 +102,13 @@ class Process:
     @property
     def coefficients(self) -> list[tuple[str, str]]:
         """The term and covariate of each coefficient."""
+        shared = self.sharing.shared
+        own = [(self.terms[t].label, self.columns[c]) for t, c in np.argwhere(self.used & ~shared)]
+        return own + [(SHARED, self.columns[c]) for c in np.flatnonzero(shared)]
+
+    @property
+    def cells(self) -> list[tuple[str, str]]:
+        """Like `coefficients`, with a shared one listed under each of its terms."""
         return [(self.terms[t].label, self.columns[c]) for t, c in np.argwhere(self.used)]
 
     @property
@@ -133,7 +146,13 @@ class Process:
             x = self._x[:, used]
             check_rank(x, [self.columns[i] for i in np.flatnonzero(used)], self.name)
             blocks[key] = np.linalg.inv(np.linalg.qr(x, mode="r")) * np.sqrt(len(x))
-        return block_diag(np.empty((0, 0)), *(blocks[used.tobytes()] for used in self.used))
+        apart = block_diag(np.empty((0, 0)), *(blocks[used.tobytes()] for used in self.used))
+        if not self.sharing.shared.any():
+            return apart
+        # The terms' designs are stacked. A unit of a shared column is a logit in each of them.
+        cells = self.sharing.spread
+        stacked = np.linalg.qr(solve_triangular(apart, cells), mode="r")
+        return np.linalg.inv(stacked) * np.sqrt(cells.sum(0))
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -149,18 +168,18 @@ class Process:
         texts = list({repr(text): text for text in texts}.values())
         left_out = {*exclude, *(name for text in texts for name in reserved(text))}
         columns = [name for name in survey.X.columns if name not in left_out]
-        shared = {t: f for t, f in like.formulas.items() if t in texts} if like else {}
+        kept = {t: f for t, f in like.formulas.items() if t in texts} if like else {}
         basis = LegacyBasis if survey.version == 1 else Basis
-        fresh = [text for text in texts if text not in list(shared)]
-        parsed = shared | {text: parse(text, columns, self.name, basis) for text in fresh}
+        fresh = [text for text in texts if text not in list(kept)]
+        parsed = kept | {text: parse(text, columns, self.name, basis) for text in fresh}
         self.formulas: dict[str, Formula] = {text: parsed[text] for text in texts}
         self.covariates = _variables(self.formulas.values())
         self.learned: Learned = {}
         self.categories: dict[str, pd.Index | None] = {}
         self.centres: dict[tuple[str, str], float] = {}
-        if like and shared:
+        if like and kept:
             self.learned, self.centres = dict(like.learned), dict(like.centres)
-            self.categories = {n: like.categories[n] for n in _variables(shared.values())}
+            self.categories = {n: like.categories[n] for n in _variables(kept.values())}
         return fresh
 
     def _evaluate(

@@ -11,6 +11,7 @@ import pandas as pd
 from pymc_cooccur.design.formulas.parsing import reserved
 from pymc_cooccur.design.places import PLACES, Coordinates
 from pymc_cooccur.design.process import Process
+from pymc_cooccur.design.sharing import read_shared
 from pymc_cooccur.design.survey import Level, Survey
 from pymc_cooccur.design.terms import Term
 
@@ -38,17 +39,24 @@ class Specification:
         formulas: dict[str, tuple[Level, dict[Term, str]]],
         by_species: bool = False,
         coordinates: Coordinates | None = None,
+        shared: Any = None,
     ) -> "Specification":
         texts = (text for _, by_term in formulas.values() for text in by_term.values())
         exclude = {name for text in texts for name in reserved(text)}
         exclude.update(coordinates.names if coordinates else ())
+        shared = read_shared(shared, formulas)
         processes = {
-            name: Process(name, *formula, survey, survey.pilot.get(name), exclude)
+            name: Process(name, *formula, survey, survey.pilot.get(name), exclude, shared.get(name))
             for name, formula in formulas.items()
         }
         for name, process in processes.items():
             if by_species and process.terms and len(process.terms) < len(survey.species):
                 raise ValueError(f"{name} needs a formula for every species; '~ 0' has no terms.")
+            if shared.get(name) and not process.size:
+                raise ValueError(
+                    f"shared names {name}, which has no coefficients in this model. Give it a "
+                    "formula, or drop it from shared."
+                )
         if not any(process.size for process in processes.values()):
             raise ValueError("The model has no coefficients. Give some process a formula.")
         predictors = {name: process for name, process in processes.items() if process.width}

@@ -37,6 +37,9 @@ EFFECT = Kind(
     lambda t: _single(t) and t.given > 0 and not t.outcome & t.given,
     "the effect on one species of others, 'A|B' or 'A|B:C'",
 )
+REPLACEMENT = Kind(
+    lambda t: EFFECT.accepts(t) and t.given.bit_count() == 1, "'A|B', in which A replaces B"
+)
 
 
 class Vocabulary:

@@ -25,6 +25,7 @@ class Cooccurrence(MarkovEstimator):
 
     method: str
     start: Any
+    shared: Any = None
 
     @staticmethod
     def _check_size(survey: Survey, has_transitions: bool) -> None:
@@ -37,9 +38,8 @@ class Cooccurrence(MarkovEstimator):
             )
 
     def _family(self, survey: Survey, formulas: Any, equations: Equations) -> MarkovFamily:
-        spec = Specification.of(
-            *with_detection(survey, formulas), coordinates=self._coordinates(survey)
-        )
+        options = {"coordinates": self._coordinates(survey), "shared": self.shared}
+        spec = Specification.of(*with_detection(survey, formulas), **options)
         return MarkovFamily(spec, equations, Priors(spec, self.priors or {}), self._effects(spec))
 
     def _infer(self, family: Any, rng: np.random.Generator) -> Fit:
@@ -57,12 +57,12 @@ class Cooccurrence(MarkovEstimator):
     def loglik_(self) -> float:
         """The maximum log-likelihood, after ``method="ml"``."""
         if self._fitted().method != "ml":
-            raise AttributeError('loglik_, aic_ and n_parameters_ need a fit with method="ml".')
+            raise AttributeError('loglik_, aic_, aicc_ and n_parameters_ need method="ml".')
         return float(self.idata_.attrs["maximum"])
 
     @property
     def n_parameters_(self) -> int:
-        """The number of coefficients, after ``method="ml"``."""
+        """The number of coefficients, after ``method="ml"``. A shared one counts once."""
         self.loglik_  # noqa: B018 (it refuses other methods)
         return len(self.fit_.spec.index)
 
@@ -70,6 +70,15 @@ class Cooccurrence(MarkovEstimator):
     def aic_(self) -> float:
         """Akaike's information criterion, after ``method="ml"``."""
         return 2 * self.n_parameters_ - 2 * self.loglik_
+
+    @property
+    def aicc_(self) -> float:
+        """AIC corrected for a small sample of surveyed sites, after ``method="ml"``.
+
+        It is infinite unless the sites outnumber the coefficients by two or more.
+        """
+        k, n = self.n_parameters_, int(self.fit_.spec.survey.surveyed.any((1, 2)).sum())
+        return self.aic_ + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf
 
     def predict_transition(self, X: Any, *, draws: bool = False) -> Prediction:
         """The probability of moving ``from_state`` one season ``to_state`` the next."""

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from pymc_cooccur.design.survey import Survey
-from pymc_cooccur.design.terms import EFFECT, TOGETHER, Formulas, Vocabulary
+from pymc_cooccur.design.terms import EFFECT, REPLACEMENT, TOGETHER, Formulas, Vocabulary
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
 from pymc_cooccur.families.equations import Equations, Sum
 from pymc_cooccur.families.markov import MarkovFamily
@@ -21,6 +21,8 @@ EQUATIONS = Equations(
         Sum(("colonization", "colonization_interactions"), when="absent"),
         # present s leaves with logit d_s + sum h_s|r z_r, so it stays with minus that
         Sum(("extinction", "extinction_interactions"), when="present", sign=-1),
+        # t_s|r is added to the log probability that absent s arrives as present r leaves
+        Sum(("turnover",), when="absent", replacing=True),
     ],
     # present s is detected with logit l_s + sum m_s|r z_r
     detection=[Sum(("detection", "detection_interactions"))],
@@ -43,6 +45,13 @@ class DynamicCooccurrence(Cooccurrence):
         dict, a term left out is zero, and higher orders such as ``"A:B:C"`` are allowed.
     colonization_interactions, extinction_interactions, detection_interactions : the same
         Terms ``"A|B"``: the effect on A of B's presence; ``"A|B:C"`` is the further effect of both.
+    turnover : the same
+        Terms ``"A|B"``: the log odds ratio of A's arrival and B's departure in one step, from a
+        state that holds B and not A. At zero, the two are independent.
+    shared : dict, optional
+        From process to True, for one set of coefficients across all its terms, or to a list of the
+        covariates to hold equal, as in ``{"detection": True, "colonization": ["URB"]}``. In
+        ``summary()`` such a coefficient has the term ``"shared"``.
     n_factors : int
         Lasting site factors, on which each species has a loading in every main process. Use them
         with ``(1 | site)``, to tell interactions from differences among sites.
@@ -130,13 +139,16 @@ class DynamicCooccurrence(Cooccurrence):
             )
             name = f"{name}_interactions"
             formulas[name] = level, words.interactions(name, getattr(self, name), *pairs)
+        pairs = words.effects(), REPLACEMENT
+        formulas["turnover"] = "step", words.interactions("turnover", self.turnover, *pairs)
         return self._family(survey, formulas, EQUATIONS)
 
     def priority_effects(self, X: Any) -> xr.DataArray:
         """The posterior probability that ``other`` hinders the arrival of ``species``.
 
         This is P(gamma_s > gamma_s|r): colonization of an empty site against one that holds r
-        alone. It is 0 for a pair with no colonization term, and NaN for a species with itself.
+        alone, whether r then stays or leaves. It is 0 for a pair with neither a colonization nor a
+        turnover term, and NaN for a species with itself.
         """
         return predictions.priority_effects(self._fitted(X), X)
 

@@ -60,6 +60,8 @@ class LogLinearCooccurrence(Cooccurrence):
         With a lag, whether a season's occupancy takes that season's covariates, as it does with no
         lag, or those of the season before. Left unset it is ``"previous"``, with a warning wherever
         the choice matters.
+    shared : dict, optional
+        Coefficients to hold equal across species or pairs, as for `DynamicCooccurrence`.
     n_factors, method, start, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`.
 

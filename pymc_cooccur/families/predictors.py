@@ -20,7 +20,8 @@ class Part(NamedTuple):
     """Some adjacent columns of a design, from ``first``, and the variable that multiplies them.
 
     A true ``used[term, column]`` is a *cell*. An offset has no ``variable``. With a column of
-    levels, at ``level``, the variable is ``(cell, level)``.
+    levels, at ``level``, the variable is ``(cell, level)``. With ``numbers``, cells can be equal:
+    it says which of the variable's entries each one takes.
     """
 
     process: str
@@ -29,6 +30,7 @@ class Part(NamedTuple):
     first: int = 0
     level: int = -1
     n_levels: int = 1
+    numbers: np.ndarray | None = None
 
 
 class Product(NamedTuple):
@@ -42,7 +44,7 @@ class Product(NamedTuple):
 
 def fixed_parts(process: Process) -> list[Part]:
     parts = (
-        Part(process.name, process.name, process.used),
+        Part(process.name, process.name, process.used, numbers=process.sharing.numbers),
         Part(process.name, None, process.offsets, len(process.columns)),
     )
     return [part for part in parts if part.used.any()]
@@ -63,27 +65,32 @@ class Predictors:
         return replace(self, parts=[p for p in parts if fixed or p.variable != p.process])
 
     def _cells(self, part: Part) -> np.ndarray:
-        """The term and column of each run of levels in a vector."""
-        return np.argwhere(np.ones_like(part.used[:1]) if self.by_species else part.used)
+        """The term and column of each cell, and the number of its run of levels in a vector."""
+        cells = np.argwhere(np.ones_like(part.used[:1]) if self.by_species else part.used)
+        own = self.by_species or part.numbers is None
+        return np.c_[cells, np.arange(len(cells)) if own else part.numbers]
+
+    def _runs(self, part: Part) -> int:
+        return int(self._cells(part)[:, 2].max(initial=-1)) + 1
 
     @property
     def _starts(self) -> np.ndarray:
-        return np.cumsum([0, *(len(self._cells(part)) * part.n_levels for part in self.parts)])
+        return np.cumsum([0, *(self._runs(part) * part.n_levels for part in self.parts)])
 
     def products(self, process: str, fixed: bool = True) -> Iterator[Product]:
         for part, start in zip(self.parts, self._starts.tolist(), strict=False):
-            for i, (term, column) in enumerate(self._cells(part).tolist()):
+            for term, column, i in self._cells(part).tolist():
                 if part.process == process and (fixed or part.variable != process):
                     yield Product(term, start + i * part.n_levels, part.first + column, part.level)
 
     def positions(self, variable: str) -> np.ndarray:
-        """Where each cell's first level lies, with the vectors laid end to end."""
+        """Where each run of levels begins, with the vectors laid end to end."""
         [i] = [i for i, part in enumerate(self.parts) if part.variable == variable]
         part, starts = self.parts[i], self._starts
-        terms, columns = np.nonzero(part.used)
         if self.by_species:
+            terms, columns = np.nonzero(part.used)
             return terms * starts[-1] + starts[i] + columns * part.n_levels
-        return starts[i] + np.arange(len(terms)) * part.n_levels
+        return starts[i] + np.arange(self._runs(part)) * part.n_levels
 
     def vectors(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
         """``(draw, group, n)``."""
@@ -97,7 +104,7 @@ class Predictors:
                 values[:, part.used] = draws[part.variable]
             else:
                 values = draws[part.variable]
-            pieces.append(values.reshape(*shape, len(self._cells(part)) * part.n_levels))
+            pieces.append(values.reshape(*shape, self._runs(part) * part.n_levels))
         return np.concatenate(pieces, axis=-1)
 
     def tensor(self, variables: Mapping[str, Any]) -> Any:

@@ -10,12 +10,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.estimators.base import Estimator
+from pymc_cooccur.study.averaging import ModelAverage
 
+Predictor = Estimator | ModelAverage
 Names = str | Iterable[str] | None
 
 
 def check_model(model: Any, kind: type = Estimator, otherwise: str = "") -> None:
     """``otherwise`` says what to do with an estimator of another kind."""
+    if isinstance(model, ModelAverage):
+        raise TypeError(
+            "This figure shows one model's coefficients, which a ModelAverage does not average. "
+            "Pass one of its .fits."
+        )
     if not isinstance(model, Estimator):
         hint = " Pass its last step, pipeline[-1]." if isinstance(model, Pipeline) else ""
         raise TypeError(
@@ -24,6 +31,14 @@ def check_model(model: Any, kind: type = Estimator, otherwise: str = "") -> None
     if not isinstance(model, kind):
         raise TypeError(f"{type(model).__name__} {otherwise}")
     check_is_fitted(model)
+
+
+def check_models(model: Any, kind: Any = Estimator, otherwise: str = "") -> list[Any]:
+    """For a figure of predictions: the one estimator, or those in an average."""
+    models = list(model.fits.values()) if isinstance(model, ModelAverage) else [model]
+    for each in models:
+        check_model(each, kind, otherwise)
+    return models
 
 
 def choose(argument: str, names: Names, valid: Iterable[str]) -> list[str]:

@@ -12,6 +12,7 @@ from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.plots.arguments import Names, check_model, choose_rows
 from pymc_cooccur.plots.canvas import BLUE, GREY, RED, one_axes, open_frame
 from pymc_cooccur.plots.text import font_size, heading, inches, legend_above, name_ticks, plain
+from pymc_cooccur.posterior.autologistic import autologistic_rows
 from pymc_cooccur.study.simulation import Truth, true_values
 
 _LONGEST_LIST = 60
@@ -60,7 +61,8 @@ def _matched(truth: Truth, index: pd.Index) -> np.ndarray:
     values = true_values(truth)
     if not index.isin(values.index).any():
         raise ValueError(f"truth has none of the model's coefficients: {listing(index, 2)}.")
-    return values.reindex(index).to_numpy()
+    known = values.to_dict() | autologistic_rows(values.index, values.to_numpy())
+    return np.array([known.get(key, np.nan) for key in index], float)
 
 
 def _as_list(table: pd.DataFrame, ax: Axes | None) -> tuple[Axes, dict[str, Any]]:
