@@ -10,14 +10,14 @@ import pymc as pm
 
 from pymc_cooccur.design import naive
 from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.design.species.assemblage import Assemblage
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas, Vocabulary
 from pymc_cooccur.estimators.markov import MarkovEstimator
-from pymc_cooccur.families.community import Community
+from pymc_cooccur.families.community import Community, community_priors
 from pymc_cooccur.families.equations import Equations, Sum
 from pymc_cooccur.families.family import Sampling
 from pymc_cooccur.families.markov import MarkovFamily, with_detection
-from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.posterior.markov import predictions
 from pymc_cooccur.posterior.summaries import Prediction
 
@@ -95,7 +95,9 @@ class DynamicCommunity(MarkovEstimator):
                     f"{process.name} has a season covariate, which the unobserved season 0 of "
                     "initial=None lacks. Give initial a formula, such as '~ 1'."
                 )
-        priors = Priors(spec, self.priors or {}, _default_priors(spec, season_zero))
+        assemblage = Assemblage.of(survey, self.traits, self.phylogeny, self.max_unseen)
+        defaults = _default_priors(spec, season_zero)
+        priors = community_priors(spec, self.priors or {}, defaults, assemblage)
         equations = replace(EQUATIONS, lead=int(season_zero))
         return MarkovFamily(spec, equations, priors, self._effects(spec), SAMPLING)
 

@@ -10,12 +10,12 @@ from scipy.special import expit, ndtri
 from pymc_cooccur.design import naive
 from pymc_cooccur.design.places import Coordinates
 from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.design.species.assemblage import Assemblage
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas, Vocabulary
 from pymc_cooccur.estimators.base import Estimator
-from pymc_cooccur.families.community import Community
+from pymc_cooccur.families.community import Community, community_priors
 from pymc_cooccur.families.family import Sampling
-from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.families.probit import ProbitFamily, Residuals, one_season
 from pymc_cooccur.posterior.occupancy import Given
 from pymc_cooccur.posterior.probit import predictions
@@ -27,6 +27,9 @@ class JSDM(Estimator):
 
     occupancy: Formulas
     detection: Formulas
+    traits: str | None
+    phylogeny: Any
+    max_unseen: int = 0
 
     def _family(
         self,
@@ -52,7 +55,9 @@ class JSDM(Estimator):
         }
         mean, sd = partial(pm.Normal, sigma=1.5), partial(pm.HalfNormal, sigma=1.0)
         defaults = {n: Community(p, mean, sd, *evidence[n]) for n, p in spec.processes.items()}
-        return ProbitFamily(spec, residuals, Priors(spec, self.priors or {}, defaults), sampling)
+        assemblage = Assemblage.of(survey, self.traits, self.phylogeny, self.max_unseen)
+        priors = community_priors(spec, self.priors or {}, defaults, assemblage)
+        return ProbitFamily(spec, residuals, priors, sampling)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Marginal occupancy as ``(site, species)``."""

@@ -1,15 +1,17 @@
 """Default priors, ready-made ones, and the way a user's own enter a model."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.design.specification import Key, Specification
+from pymc_cooccur.design.species.assemblage import Assemblage
 from pymc_cooccur.families.units import Units
 
 
@@ -24,6 +26,19 @@ class Logistic:
 
 
 @dataclass(frozen=True)
+class Reported:
+    """A variable of the priors that has rows in the summary: a term and covariate for each cell."""
+
+    name: str
+    coords: Mapping[str, Sequence[str]]
+    cells: Sequence[tuple[str, str]]
+
+    @property
+    def keys(self) -> list[Key]:
+        return [(self.name, *cell) for cell in self.cells]
+
+
+@dataclass(frozen=True)
 class Priors:
     """The user's ``own`` priors, and each process's default: `Logistic`, or one like it.
 
@@ -33,6 +48,34 @@ class Priors:
     spec: Specification
     own: Mapping[str, Any]
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    assemblage: Assemblage = field(default_factory=Assemblage)
+    reported: Sequence[Reported] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """Further keys that ``own`` may have."""
+        return [variable.name for variable in self.reported]
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {dim: labels for v in self.reported for dim, labels in v.coords.items()}
+
+    def rows(self, posterior: Any) -> dict[Key, np.ndarray]:
+        """The draws ``(chain, draw)`` of what is ``reported``."""
+        rows = {}
+        for variable in (v for v in self.reported if v.name in posterior):
+            values = posterior[variable.name].values
+            cells = np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0)
+            rows.update(dict(zip(variable.keys, cells, strict=True)))
+        return rows
+
+    def point(self, values: pd.Series) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        """Undo `rows`, for the variables of which ``values`` has any; the rest of those is NaN."""
+        point = {}
+        for v in (v for v in self.reported if values.index.isin(v.keys).any()):
+            shape = [len(labels) for labels in v.coords.values()]
+            point[v.name] = tuple(v.coords), values.reindex(v.keys).to_numpy(float).reshape(shape)
+        return point
 
     def units(self, name: str) -> Units:
         return Units(self.spec.processes[name], self.spec.by_species, literal=name in self.own)

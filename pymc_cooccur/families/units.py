@@ -38,6 +38,15 @@ class Units:
         return block_diag(*(matrix[np.ix_(used, used)] for matrix, used in pairs))
 
     @property
+    def mean_matrix(self) -> np.ndarray:
+        """Each row of `matrix`, averaged over the species that have that column."""
+        return np.asarray((self._shares[..., None] * self.matrix).sum(0))
+
+    @property
+    def _shares(self) -> np.ndarray:
+        return self.process.used / self.process.used.sum(0)
+
+    @property
     def shift(self) -> np.ndarray:
         shift = self.process.scaling.shift
         return shift if self.by_species else shift[self.process.used]
@@ -64,9 +73,8 @@ class Units:
         """Add the mean and SD across species of ``name``, in the user's units."""
         if self.plain:
             return
-        model, used = pm.modelcontext(None), self.process.used
+        model, share = pm.modelcontext(None), self._shares[..., None]
         mean, sd = (model[f"{self.free(name)}_{part}"] for part in ("mean", "sd"))
-        share = (used / used.sum(0))[..., None]
         linear, square = (pytensor.shared((share * self.matrix**n).sum(0)) for n in (1, 2))
         shift = pytensor.shared((share[..., 0] * self.shift).sum(0) * shifted)
         pm.Deterministic(f"{name}_mean", pt.dot(linear, mean) + shift, dims=dims[1:])

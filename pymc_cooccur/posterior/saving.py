@@ -3,6 +3,7 @@
 A file holds the arguments, the training data and the draws. Loading reads the formulas against the
 data again, which restores every transform and category level without storing any code. The
 header's ``rules`` is the format version under which the model was fitted, and which it keeps.
+A phylogeny is held as its correlation matrix, and the argument as Newick text and never as a path.
 """
 
 import json
@@ -12,7 +13,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
+from pymc_cooccur.design.species.phylogeny import Phylogeny
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.families.priors import RegularizedHorseshoe
 from pymc_cooccur.posterior import storage
@@ -46,6 +50,10 @@ def save(
     if arguments["sample_kwargs"] is not None:
         options = arguments["sample_kwargs"].items()
         arguments["sample_kwargs"] = {name: value for name, value in options if _is_json(value)}
+    groups = fit.groups
+    if tree := fit.family.priors.assemblage.phylogeny:
+        arguments["phylogeny"], matrix = tree.newick, tree.correlation.to_numpy()
+        groups["phylogeny"] = xr.Dataset({"correlation": (("species", "other"), matrix)})
     X, used = fit.spec.survey.X, fit.spec.variables
     header = {
         **notes,
@@ -56,7 +64,7 @@ def save(
         "coefficients": list(fit.spec.index),
     }
     covariates = storage.table_to_group(X[[name for name in X.columns if name in used]])
-    storage.write(path, header, fit.groups | {"covariates": covariates})
+    storage.write(path, header, groups | {"covariates": covariates})
 
 
 def _is_json(value: Any) -> bool:
@@ -83,10 +91,22 @@ def load(path: str | os.PathLike[str], kinds: Mapping[str, Any]) -> Any:
         y = storage.groups_to_detections(groups)
         X = storage.group_to_table(groups.pop("covariates"), y.get_index("site"))
         survey = Survey(X.reindex(columns=header["columns"]), y, header.get("rules", 1))
-        family = model.specify(survey)
+        if arguments.get("phylogeny") is None and "phylogeny" not in groups:
+            family = model.specify(survey)
+        else:
+            family = _with_saved_tree(model, survey, groups.pop("phylogeny"))
         if list(map(list, family.spec.index)) != header["coefficients"]:
             raise ValueError("its formulas do not give the coefficients that it holds.")
         fit = Fit.of(family, groups, header["attrs"])
         return model.adopt(fit, header["named_columns"], header["n_classes"])
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} does not hold a usable model: {error}") from error
+
+
+def _with_saved_tree(model: Any, survey: Survey, group: xr.Dataset) -> Any:
+    """The family, without reading the tree again. The model keeps it for a refit."""
+    matrix = pd.DataFrame(group["correlation"].values, survey.species, survey.species)
+    tree = Phylogeny(matrix, model.phylogeny)
+    family = model.set_params(phylogeny=tree).specify(survey)
+    model.set_params(phylogeny=tree.newick or matrix)
+    return family

@@ -14,7 +14,7 @@ import xarray as xr
 
 from pymc_cooccur.posterior import labels
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION, _HEADER = "pymc_cooccur_format", "pymc_cooccur_header"
 
 

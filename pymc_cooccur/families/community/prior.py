@@ -1,17 +1,23 @@
 """Coefficients that are Normal across species, for the many-species estimators."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
 from pymc_cooccur.design import naive
+from pymc_cooccur.design.messages import listing
 from pymc_cooccur.design.process import Process
 from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.design.species.assemblage import Assemblage
+from pymc_cooccur.families.community.kinship import Kinship
+from pymc_cooccur.families.community.traits import TraitEffects
 from pymc_cooccur.families.family import Rows
+from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.families.units import Units
 
 AUTOLOGISTIC = "autologistic"  # what one process adds to another, where that is the Normal part
@@ -35,6 +41,8 @@ class Community:
     link: Callable[[np.ndarray], np.ndarray] = np.asarray
     autologistic: bool = False
     beyond: "Community | None" = None
+    traits: TraitEffects | None = None
+    kinship: Kinship | None = None
 
     @property
     def intercepts(self) -> np.ndarray:
@@ -49,24 +57,44 @@ class Community:
         return binomial[:, None] * squares * self.process.used * self.efficiency
 
     @property
-    def _name(self) -> str:
+    def name(self) -> str:
+        """Of what is Normal."""
         return AUTOLOGISTIC if self.autologistic else self.process.name
 
+    def among(self, assemblage: Assemblage, own: Mapping[str, Any]) -> "Community":
+        """With the species' traits and kinship, and the user's priors for their effects."""
+        traits, tree = assemblage.traits, assemblage.phylogeny
+        return replace(
+            self,
+            beyond=self.beyond and self.beyond.among(assemblage, own),
+            traits=traits and TraitEffects(self.process, traits, own),
+            kinship=tree and Kinship(self.name, self.process, tree, own),
+        )
+
+    def inherited(self, coefficients: Any) -> Any:
+        """Those of the process ``beyond``, in the columns of this one."""
+        assert self.beyond is not None
+        same = np.equal.outer(self.beyond.process.columns, self.process.columns)
+        return pt.dot(coefficients, same.astype(float))
+
     def create(self, units: Units, dims: tuple[str, ...], earlier: Mapping[str, Any]) -> Any:
-        free = units.free(self._name)
-        total = across_species(free, dims, self.information(units), self.mean, self.sd)
-        units.restore_community(self._name, dims, shifted=not self.autologistic)
+        shift = self.traits.create(units) if self.traits else None
+        if self.beyond and self.beyond.traits:  # the traits' effects are those on the total
+            used = pytensor.shared(self.beyond.process.used.astype(float))
+            shift -= self.inherited(self.beyond.traits.shift() * used)
+        free, information = units.free(self.name), self.information(units)
+        total = across_species(free, dims, information, self.mean, self.sd, shift, self.kinship)
+        units.restore_community(self.name, dims, shifted=not self.autologistic)
         if not self.autologistic:
             return total
         units.restored(AUTOLOGISTIC, total, dims, shifted=False)
         if self.beyond:
-            same = np.equal.outer(self.beyond.process.columns, self.process.columns)
-            total += pt.dot(earlier[self.beyond.process.name], same.astype(float))
+            total += self.inherited(earlier[self.beyond.process.name])
         return pm.Deterministic(units.free(), total, dims=dims)
 
     def start(self, units: Units) -> dict[str, np.ndarray]:
         """At the naive intercepts: elsewhere, a rare species can settle as common but unseen."""
-        name = units.free(self._name)
+        name = units.free(self.name)
         intercepts = self.intercepts - (self.beyond.intercepts if self.beyond else 0)
         coefficients = np.outer(intercepts, np.array(self.process.columns) == "Intercept")
         mean, sd = coefficients.mean(0), coefficients.std(0).clip(0.3, 3)
@@ -75,21 +103,47 @@ class Community:
         return {f"{name}_mean": mean, f"{name}_sd": sd, f"{name}_raw": raw}
 
 
+def community_priors(
+    spec: Specification, own: Mapping[str, Any], defaults: Mapping[str, Any], assemblage: Assemblage
+) -> Priors:
+    """The priors of a model in which each `Community` among the ``defaults`` knows its species."""
+    communities = {
+        name: prior.among(assemblage, own)
+        for name, prior in defaults.items()
+        if isinstance(prior, Community)
+    }
+    if assemblage.arguments and (replaced := [name for name in communities if name in own]):
+        raise ValueError(
+            f"priors has {listing(replaced)}, which replaces the community prior that is needed "
+            f"for {' and '.join(assemblage.arguments)}. Drop one or the other."
+        )
+    parts = [c.traits for c in communities.values()] + [c.kinship for c in communities.values()]
+    reported = [part.reported for part in parts if part]
+    return Priors(spec, own, {**defaults, **communities}, assemblage, reported)
+
+
 def across_species(
     name: str,
     dims: tuple[str, ...],
     information: np.ndarray,
     mean: Callable[..., Any],
     sd: Callable[..., Any],
+    shift: Any = None,
+    kinship: Kinship | None = None,
 ) -> Any:
-    """Coefficients ``(species, covariate)`` that are Normal(mean, sd) across species.
+    """Coefficients ``(species, covariate)`` that are Normal(mean + shift, sd) across species.
 
     NUTS does best with a centred form where the data pin a coefficient down, and a non-centred one
     where the community does. Each coefficient blends the two by comparing ``information``, the
     data's rough precision, with the current SD. That changes the geometry and not the prior.
     """
     mu, sigma = mean(f"{name}_mean", dims=dims[1:]), sd(f"{name}_sd", dims=dims[1:])
+    mu = mu if shift is None else mu + shift
     center, spread = blend(mu, sigma, pm.Data(f"{name}_information", information, dims=dims))
+    if kinship:
+        certainty = pytensor.shared(np.median(information, axis=0)) * sigma**2
+        deviations = kinship.deviations(f"{name}_raw", dims, center, spread, certainty)
+        return pm.Deterministic(name, mu + sigma * deviations, dims=dims)
     raw = pm.Normal(f"{name}_raw", center, spread, dims=dims)
     return pm.Deterministic(name, mu + sigma * (raw - center) / spread, dims=dims)
 

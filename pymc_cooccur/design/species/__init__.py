@@ -1,0 +1,1 @@
+"""What is known of the species apart from their detections: names, traits and kinship."""
