@@ -18,6 +18,8 @@ from pymc_cooccur.families.community import Community, community_priors
 from pymc_cooccur.families.equations import Equations, Sum
 from pymc_cooccur.families.family import Sampling
 from pymc_cooccur.families.markov import MarkovFamily, with_detection
+from pymc_cooccur.posterior.community import richness, variation
+from pymc_cooccur.posterior.community.variation import Pool
 from pymc_cooccur.posterior.markov import predictions
 from pymc_cooccur.posterior.summaries import Prediction
 
@@ -45,6 +47,8 @@ class DynamicCommunity(MarkovEstimator):
     colonization, persistence, detection : formula, dict or None
         One formula for all species, or a dict from species to formula, in which a species left
         out gets ``"~ 1"``. ``"~ ."`` means every column of X.
+    traits, phylogeny, max_unseen
+        As for `LatentVariableJSDM`. They act on every process but the unobserved season 0.
     n_factors, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`. A prior's ``dims`` are species and covariate.
     """
@@ -95,6 +99,9 @@ class DynamicCommunity(MarkovEstimator):
                     f"{process.name} has a season covariate, which the unobserved season 0 of "
                     "initial=None lacks. Give initial a formula, such as '~ 1'."
                 )
+        for name in ("false_positives", "coordinates") if self.max_unseen else ():
+            if getattr(self, name) is not None:
+                raise ValueError(f"max_unseen cannot be combined with {name}. Drop one of them.")
         assemblage = Assemblage.of(survey, self.traits, self.phylogeny, self.max_unseen)
         defaults = _default_priors(spec, season_zero)
         priors = community_priors(spec, self.priors or {}, defaults, assemblage)
@@ -108,6 +115,55 @@ class DynamicCommunity(MarkovEstimator):
         season, colonization and persistence are pooled.
         """
         return predictions.correlation(self._fitted(), process, draws)
+
+    def predict_richness(
+        self, X: Any, y: Any = None, ahead: int = 0, *, unseen: bool = False, draws: bool = False
+    ) -> Prediction:
+        """The expected number of species at each site in each season; see `predict_occupancy`.
+
+        With ``unseen``, and a fit with ``max_unseen``, it includes the species never detected.
+        """
+        fit = self._fitted(X)
+        if unseen:
+            fit, X, y = richness.with_unseen(fit, self._with(fit), X, y)
+        return predictions.richness(fit, X, y, ahead, draws)
+
+    def total_richness(self, *, draws: bool = False) -> Prediction:
+        """The number of species in the community, seen or not. It needs ``max_unseen``."""
+        return richness.total_richness(self._fitted(), draws)
+
+    def variance_partition(
+        self,
+        process: str | None = None,
+        *,
+        pool: Pool = None,
+        residual: bool = False,
+        draws: bool = False,
+    ) -> Prediction:
+        """The share of each ``species``' explained variance that falls to each ``component``.
+
+        The components are the covariates, the groups and the factors, and the variance is that of
+        the linear predictor over the training data, without offsets.
+
+        Parameters
+        ----------
+        process : str, optional
+            The default is the first: ``"initial"``.
+        pool : dict from name to list of covariates, optional
+            Count these as one. A covariate's powers and categories always are.
+        residual : bool
+            Add what is not explained, so that the shares are of the whole latent variance.
+        draws : bool
+            Return the draws instead of ``mean, sd, lower, upper``.
+        """
+        return variation.variance_partition(self._fitted(), process, pool, residual, draws)
+
+    def explained_by_traits(self, process: str | None = None, *, draws: bool = False) -> Prediction:
+        """For each ``covariate``, the share of its coefficient's variance among species.
+
+        The default process is the first on which the traits act.
+        """
+        return variation.explained_by_traits(self._fitted(), process, draws)
 
     def predict_turnover(
         self, X: Any, y: Any = None, ahead: int = 0, *, draws: bool = False

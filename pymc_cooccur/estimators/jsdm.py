@@ -17,6 +17,8 @@ from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.families.community import Community, community_priors
 from pymc_cooccur.families.family import Sampling
 from pymc_cooccur.families.probit import ProbitFamily, Residuals, one_season
+from pymc_cooccur.posterior.community import richness, variation
+from pymc_cooccur.posterior.community.variation import Pool
 from pymc_cooccur.posterior.occupancy import Given
 from pymc_cooccur.posterior.probit import predictions
 from pymc_cooccur.posterior.summaries import Prediction, summarize
@@ -55,6 +57,8 @@ class JSDM(Estimator):
         }
         mean, sd = partial(pm.Normal, sigma=1.5), partial(pm.HalfNormal, sigma=1.0)
         defaults = {n: Community(p, mean, sd, *evidence[n]) for n, p in spec.processes.items()}
+        if self.max_unseen and getattr(self, "coordinates", None) is not None:
+            raise ValueError("max_unseen cannot be combined with coordinates. Drop one of them.")
         assemblage = Assemblage.of(survey, self.traits, self.phylogeny, self.max_unseen)
         priors = community_priors(spec, self.priors or {}, defaults, assemblage)
         return ProbitFamily(spec, residuals, priors, sampling)
@@ -90,9 +94,17 @@ class JSDM(Estimator):
             raise ValueError(f"{type(self).__name__} has one season, so it cannot forecast.")
         return predictions.occupancy(self._fitted(X), X, y, by, given, draws)
 
-    def predict_richness(self, X: Any, y: Any = None, *, draws: bool = False) -> Prediction:
-        """The expected number of species at each site, given its detections if ``y`` is passed."""
-        return predictions.richness(self._fitted(X), X, y, draws)
+    def predict_richness(
+        self, X: Any, y: Any = None, *, unseen: bool = False, draws: bool = False
+    ) -> Prediction:
+        """The expected number of species at each site, given its detections if ``y`` is passed.
+
+        With ``unseen``, and a fit with ``max_unseen``, it includes the species never detected.
+        """
+        fit = self._fitted(X)
+        if unseen:
+            fit, X, y = richness.with_unseen(fit, self._with(fit), X, y)
+        return predictions.richness(fit, X, y, draws)
 
     def predict_rate(
         self, X: Any, process: str = "detection", given: Given = None, *, draws: bool = False
@@ -110,6 +122,39 @@ class JSDM(Estimator):
     def environmental_correlation(self, *, draws: bool = False) -> Prediction:
         """The correlation of two species' linear predictors across the surveyed sites."""
         return predictions.environmental_correlation(self._fitted(), draws)
+
+    def variance_partition(
+        self,
+        process: str | None = None,
+        *,
+        pool: Pool = None,
+        residual: bool = False,
+        draws: bool = False,
+    ) -> Prediction:
+        """The share of each ``species``' explained variance that falls to each ``component``.
+
+        The components are the covariates, the groups and the factors, and the variance is that of
+        the linear predictor over the training data, without offsets.
+
+        Parameters
+        ----------
+        process : str, optional
+            The default is the first: ``"occupancy"``.
+        pool : dict from name to list of covariates, optional
+            Count these as one. A covariate's powers and categories always are.
+        residual : bool
+            Add what is not explained, so that the shares are of the whole latent variance.
+        draws : bool
+            Return the draws instead of ``mean, sd, lower, upper``.
+        """
+        return variation.variance_partition(self._fitted(), process, pool, residual, draws)
+
+    def explained_by_traits(self, process: str | None = None, *, draws: bool = False) -> Prediction:
+        """For each ``covariate``, the share of its coefficient's variance among species.
+
+        The default process is the first on which the traits act.
+        """
+        return variation.explained_by_traits(self._fitted(), process, draws)
 
 
 def _logit_to_probit(logits: np.ndarray) -> np.ndarray:

@@ -69,6 +69,13 @@ class Units:
         value = self._times(self.matrix, free) + pytensor.shared(self.shift * shifted)
         return pm.Deterministic(name, value, dims=dims)
 
+    def of_others(self, free: Any) -> Any:
+        """In the user's units, the coefficients of further species with the one formula of all."""
+        if self.plain:
+            return free
+        matrix = pytensor.shared(np.ascontiguousarray(self.matrix[0].T))
+        return pt.dot(free, matrix) + pytensor.shared(self.shift[0])
+
     def restore_community(self, name: str, dims: tuple[str, ...], shifted: bool = True) -> None:
         """Add the mean and SD across species of ``name``, in the user's units."""
         if self.plain:

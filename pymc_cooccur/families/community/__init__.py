@@ -2,6 +2,7 @@
 
 from pymc_cooccur.families.community.prior import (
     AUTOLOGISTIC,
+    MEMBERSHIP,
     Community,
     across_species,
     blend,
@@ -11,6 +12,7 @@ from pymc_cooccur.families.community.prior import (
 
 __all__ = [
     "AUTOLOGISTIC",
+    "MEMBERSHIP",
     "Community",
     "across_species",
     "blend",

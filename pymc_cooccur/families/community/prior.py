@@ -17,10 +17,11 @@ from pymc_cooccur.design.species.assemblage import Assemblage
 from pymc_cooccur.families.community.kinship import Kinship
 from pymc_cooccur.families.community.traits import TraitEffects
 from pymc_cooccur.families.family import Rows
-from pymc_cooccur.families.priors import Priors
+from pymc_cooccur.families.priors import Priors, Reported
 from pymc_cooccur.families.units import Units
 
 AUTOLOGISTIC = "autologistic"  # what one process adds to another, where that is the Normal part
+MEMBERSHIP = "membership"  # the probability that a possible species belongs to the community
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,13 @@ class Community:
             total += self.inherited(earlier[self.beyond.process.name])
         return pm.Deterministic(units.free(), total, dims=dims)
 
+    def of_unseen(self, units: Units, dims: tuple[str, ...], earlier: Mapping[str, Any]) -> Any:
+        """Like `create`, and after it, for further species of which the data say little."""
+        model, name = pm.modelcontext(None), units.free(self.name)
+        raw = pm.Normal(f"unseen_{name}_raw", dims=dims)
+        total = model[f"{name}_mean"] + model[f"{name}_sd"] * raw
+        return total + self.inherited(earlier[self.beyond.process.name]) if self.beyond else total
+
     def start(self, units: Units) -> dict[str, np.ndarray]:
         """At the naive intercepts: elsewhere, a rare species can settle as common but unseen."""
         name = units.free(self.name)
@@ -119,7 +127,24 @@ def community_priors(
         )
     parts = [c.traits for c in communities.values()] + [c.kinship for c in communities.values()]
     reported = [part.reported for part in parts if part]
+    if assemblage.max_unseen:
+        _check_alike(spec, own)
+        reported.append(Reported(MEMBERSHIP, {}, [("community", "")]))
     return Priors(spec, own, {**defaults, **communities}, assemblage, reported)
+
+
+def _check_alike(spec: Specification, own: Mapping[str, Any]) -> None:
+    """Unseen species have no names, so nothing may go by name."""
+    if differing := [name for name, p in spec.predictors.items() if len(p.formulas) > 1]:
+        raise ValueError(
+            f"max_unseen needs one formula for all species, which the unseen then have too, but "
+            f"{listing(differing)} has several. Give it one, or use max_unseen=0."
+        )
+    if own:
+        raise ValueError(
+            f"max_unseen cannot be combined with priors for {listing(own)}: those say nothing of "
+            "species that were never seen. Drop them, or use max_unseen=0."
+        )
 
 
 def across_species(
