@@ -9,8 +9,8 @@ import numpy as np
 import pymc as pm
 
 from pymc_cooccur.design import naive
-from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.species.assemblage import Assemblage
+from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas, Vocabulary
 from pymc_cooccur.estimators.markov import MarkovEstimator

@@ -9,8 +9,8 @@ from scipy.special import expit, ndtri
 
 from pymc_cooccur.design import naive
 from pymc_cooccur.design.places import Coordinates
-from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.species.assemblage import Assemblage
+from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas, Vocabulary
 from pymc_cooccur.estimators.base import Estimator
@@ -57,7 +57,7 @@ class JSDM(Estimator):
         }
         mean, sd = partial(pm.Normal, sigma=1.5), partial(pm.HalfNormal, sigma=1.0)
         defaults = {n: Community(p, mean, sd, *evidence[n]) for n, p in spec.processes.items()}
-        if self.max_unseen and getattr(self, "coordinates", None) is not None:
+        if self.max_unseen and coordinates:
             raise ValueError("max_unseen cannot be combined with coordinates. Drop one of them.")
         assemblage = Assemblage.of(survey, self.traits, self.phylogeny, self.max_unseen)
         priors = community_priors(spec, self.priors or {}, defaults, assemblage)

@@ -10,8 +10,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_cooccur.design.specification import Key, Specification
 from pymc_cooccur.design.species.assemblage import Assemblage
+from pymc_cooccur.design.specification import Key, Specification
 from pymc_cooccur.families.units import Units
 
 

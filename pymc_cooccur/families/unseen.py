@@ -133,7 +133,10 @@ class Unseen:
             raw = pm.Normal("unseen_loadings_raw", dims=("unseen", "factor"))
             loadings = _joined("loadings", model["loadings"], model["loadings_sd"] * raw)
             stretch = pt.sqrt(1 + (loadings**2).sum(1, keepdims=True))
-            slopes, effects[0] = pt.concatenate([slopes * stretch, loadings], 1), effects[0] * stretch
+            slopes, effects[0] = (
+                pt.concatenate([slopes * stretch, loadings], 1),
+                effects[0] * stretch,
+            )
             x = pt.concatenate([x, model[FACTORS]], 1)
         parameters = [slopes, alpha, x, pt.concatenate(effects, 1)]
         return UNDETECTED_PROBITS.of(parameters, likelihood.pack(self._zeros))

@@ -1,7 +1,7 @@
 """Each of many species' log probability of never being detected.
 
-The other kernels sum over species. These take, after their parameters, a weight for each species,
-and give the gradient of the weighted sum. With no weights they give the probabilities alone.
+The other kernels sum over species. These weight each species in place of each site, and with no
+weights give the probabilities alone. A graph passes the weights as the first of the data.
 """
 
 from collections.abc import Sequence
@@ -55,9 +55,9 @@ class Undetected(Loglik):
 
 
 @kernel
-def undetected_chains(_: np.ndarray, inputs: Arrays) -> Arrays:
+def undetected_chains(given: np.ndarray, inputs: Arrays) -> Arrays:
     """For species that each follow a `TwoStateModel`."""
-    coefficients, weights = inputs[0], inputs[1]
+    coefficients, weights = inputs[0], given if len(given) else inputs[1]
     loglik, gradient = np.full(len(coefficients), FLOOR), np.zeros_like(coefficients)
     for s in range(len(coefficients)):
         if not len(weights) or abs(weights[s]) > 1e-16:
@@ -69,9 +69,10 @@ def undetected_chains(_: np.ndarray, inputs: Arrays) -> Arrays:
 
 
 @kernel
-def undetected_probits(_: np.ndarray, inputs: Arrays) -> Arrays:
+def undetected_probits(given: np.ndarray, inputs: Arrays) -> Arrays:
     """For a `ProbitModel` in which ``slopes`` multiply the ``predictors``: x, then the factors."""
-    slopes, alpha, predictors, effects, weights = inputs[:5]
+    slopes, alpha, predictors, effects = inputs[:4]
+    weights = given if len(given) else inputs[4]
     data = as_lanes(inputs[5]), as_lanes(inputs[6]), as_lanes(inputs[7]), as_lanes(inputs[8])
     groups, offsets = prepare(inputs[9:13], effects[:1], 1)
     (n_sites, n_columns), n_blocks = predictors.shape, len(data[0])

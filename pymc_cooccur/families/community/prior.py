@@ -12,8 +12,8 @@ import pytensor.tensor as pt
 from pymc_cooccur.design import naive
 from pymc_cooccur.design.messages import listing
 from pymc_cooccur.design.process import Process
-from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.species.assemblage import Assemblage
+from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.families.community.kinship import Kinship
 from pymc_cooccur.families.community.traits import TraitEffects
 from pymc_cooccur.families.family import Rows
