@@ -14,6 +14,7 @@ from .exceptions import DataWarning as DataWarning
 from .exceptions import ReliabilityWarning as ReliabilityWarning
 from .families.priors import RegularizedHorseshoe as RegularizedHorseshoe
 from .io import describe as describe
+from .io import join_traits as join_traits
 from .io import read_camera_records as read_camera_records
 from .io import read_camtrap_dp as read_camtrap_dp
 from .io import read_classifier as read_classifier

@@ -88,8 +88,9 @@ class Estimator(BaseEstimator, ABC):
         if not isinstance(self.priors, Mapping | None):
             raise TypeError(f"priors must be a dict from process to prior; got {self.priors!r}.")
         family = self.specify(Survey.of(X, y))
+        keys = [*self.PRIOR_NAMES, *family.effects.prior_names, *family.priors.names]
         for name in self.priors or ():
-            check_option("key in priors", name, [*self.PRIOR_NAMES, *family.effects.prior_names])
+            check_option("key in priors", name, keys)
         family.spec.survey.check_for_fitting(repeats_matter="detection" in family.spec.processes)
         check_effects(family.effects)
         return family

@@ -16,6 +16,7 @@ from pymc_cooccur.families.residuals import spatial
 from pymc_cooccur.families.residuals.factors import SAMPLING, factor_residuals
 from pymc_cooccur.families.space.field import Field
 from pymc_cooccur.inference.integrated.fitting import by_integrating
+from pymc_cooccur.posterior.community import richness
 from pymc_cooccur.posterior.fit import Fit
 from pymc_cooccur.posterior.probit import ordination
 from pymc_cooccur.posterior.summaries import Prediction
@@ -39,6 +40,15 @@ class LatentVariableJSDM(JSDM):
     method : {"nuts", "map"}
         ``"map"`` takes seconds. It maximizes with the site factors integrated out, and takes
         ``chains * draws`` draws from a normal approximation; see :doc:`/quick_fits`.
+    traits : formula, optional
+        Over the coordinates that ``y`` has along species (see `join_traits`), such as
+        ``"~ log(mass) + diet"``. The traits move the mean of each coefficient of each process.
+    phylogeny : str, path or DataFrame, optional
+        A tree in Newick, or a labelled correlation matrix. Relatives then have like coefficients,
+        by as much as the phylogenetic signal in the summary says.
+    max_unseen : int
+        How many species there may be that were never detected; see `total_richness`. It cannot be
+        combined with ``traits``, ``phylogeny`` or ``priors``, and ``y`` must not list such species.
     priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`. The keys of ``priors`` are ``"occupancy"``, ``"detection"``
         and ``"loadings"``; their ``dims`` are species, and covariate or factor.
@@ -101,6 +111,10 @@ class LatentVariableJSDM(JSDM):
             name = "max_unseen" if self.max_unseen else "coordinates"
             raise ValueError(f"method='map' cannot fit {name}=. Drop it, or use method='nuts'.")
         return by_integrating(family, (self.chains, self.draws), rng)
+
+    def total_richness(self, *, draws: bool = False) -> Prediction:
+        """The number of species in the community, seen or not. It needs ``max_unseen``."""
+        return richness.total_richness(self._fitted(), draws)
 
     def residual_variance(self, *, draws: bool = False) -> Prediction:
         """The variance that the factors leave, summed over species. `scree` plots it."""

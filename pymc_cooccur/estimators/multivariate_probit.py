@@ -20,6 +20,8 @@ class MultivariateProbitJSDM(JSDM):
     ----------
     occupancy, detection : formula or dict
         As for `LatentVariableJSDM`, with ``detection=None`` to ignore imperfect detection.
+    traits, phylogeny
+        As for `LatentVariableJSDM`.
     priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`. The keys of ``priors`` are ``"occupancy"``, ``"detection"``
         and ``"correlation"``; the last must make a whole correlation matrix.

@@ -15,11 +15,13 @@ from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.families.family import Family
 from pymc_cooccur.families.markov import MarkovFamily
 from pymc_cooccur.families.priors import Priors
+from pymc_cooccur.families.unseen import Unseen
 from pymc_cooccur.inference import nuts, preconditioning, scout
 from pymc_cooccur.inference.density import GRAPH_LOCK, Density
 from pymc_cooccur.inference.diagnostics import optimization_problems, sampling_problems
 from pymc_cooccur.inference.optimize import Objective, maximize
 from pymc_cooccur.likelihood.distributions import observe
+from pymc_cooccur.posterior.community import richness
 from pymc_cooccur.posterior.evaluation import pointwise
 from pymc_cooccur.posterior.fit import Fit, as_posterior
 
@@ -34,6 +36,7 @@ def one_blas_thread() -> Any:
 def pymc_model(family: Family) -> pm.Model:
     with GRAPH_LOCK, pm.Model(coords=family.coords, model=None) as model:
         observe("y", *family.build(), family.spec.survey.y.values)
+        Unseen(family).observe()
     return model
 
 
@@ -41,8 +44,9 @@ def by_nuts(
     family: Family, options: dict[str, Any], progressbar: bool, rng: np.random.Generator
 ) -> Fit:
     model, start, seed = pymc_model(family), family.priors.start(), int(rng.integers(2**31))
-    spec, sampling, by_site = family.spec, family.sampling, family.effects.by_site
-    transient = [*sampling.transient, *family.effects.transient]
+    spec, sampling = family.spec, family.sampling
+    by_site = [*family.effects.by_site, *Unseen.kept(model)]
+    transient = [*sampling.transient, *family.effects.transient, *Unseen.transient(model)]
     if options.get("nuts_sampler", "nutpie") == "nutpie":
         options.pop("nuts_sampler", None)
         density = Density(model, start, transient)
@@ -63,7 +67,7 @@ def by_nuts(
     table.index = [", ".join(filter(None, row)) for row in table.index]
     problems = sampling_problems(table, groups["sample_stats"], sampling.max_r_hat)
     problems += family.effects.field.problems(posterior) if family.effects.field else []
-    fit.idata.attrs["problems"] = "\n".join(problems)
+    fit.idata.attrs["problems"] = "\n".join(problems + richness.problems(fit))
     return fit
 
 

@@ -32,7 +32,9 @@ def adapt(effects: Effects, density: Density, frame: Frame, rng: np.random.Gener
     fixed = [
         where
         for name, where in density.slices.items()
-        if name in density.untransformed and name not in raws and not name.startswith("loadings")
+        if name in density.untransformed
+        and name not in raws
+        and not name.startswith(("loadings", "unseen_"))
     ]
     moved = np.r_[(*fixed, np.zeros(0, int))]
     if not 0 < len(moved) * len(frame.center) <= _LARGEST:

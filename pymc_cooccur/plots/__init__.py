@@ -1,6 +1,8 @@
 """Figures. Each draws on the matplotlib axes that it is given, or on new ones, and returns them."""
 
 from pymc_cooccur.plots.checks import fit_check
+from pymc_cooccur.plots.community.traits import trait_effects, trait_response
+from pymc_cooccur.plots.community.variance import variance_partition
 from pymc_cooccur.plots.data import detections, effort
 from pymc_cooccur.plots.estimates import coefficients
 from pymc_cooccur.plots.factors import ordination, scree
@@ -29,4 +31,7 @@ __all__ = [
     "scree",
     "stationary_states",
     "study_design",
+    "trait_effects",
+    "trait_response",
+    "variance_partition",
 ]

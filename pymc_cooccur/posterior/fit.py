@@ -41,9 +41,10 @@ class Fit(Generic[F]):
         """With one draw, from values that are labelled like a summary."""
         coefficients = values.reindex(family.spec.index).to_numpy(float)
         posterior = as_posterior(family.spec, coefficients[None, None])
-        for name, (dims, value) in family.point(values).items():
+        for name, (dims, value) in (family.point(values) | family.priors.point(values)).items():
             posterior[name] = ("chain", "draw", *dims), value[None, None]
-        return cls.of(family, {"posterior": label(posterior, family.coords)}, {"method": "fixed"})
+        posterior = label(posterior, family.coords | family.priors.coords)
+        return cls.of(family, {"posterior": posterior}, {"method": "fixed"})
 
     @property
     def spec(self) -> Specification:
@@ -79,7 +80,7 @@ class Fit(Generic[F]):
     def quantities(self, extended: bool = True) -> tuple[pd.MultiIndex, np.ndarray]:
         """Labels and draws ``(chain, draw, n)`` of the coefficients, then of the extras."""
         posterior = self.idata["posterior"]
-        extras = self.family.effects.rows(posterior)
+        extras = self.family.effects.rows(posterior) | self.family.priors.rows(posterior)
         extras |= self.family.extras(posterior) if extended else {}
         draws = np.dstack([self.spec.join(posterior), *extras.values()])
         return labelled([*self.spec.index, *extras]), draws

@@ -96,6 +96,8 @@ def study_design(
         interruption. It also serves a later call with more designs or replicates.
     """
     check_count("n_replicates", n_replicates, 1)
+    if getattr(model, "max_unseen", 0):
+        raise ValueError("study_design simulates only the species it is given. Use max_unseen=0.")
     source = model if truth is None else truth
     values = true_values(source)
     pilot = source if isinstance(source, Estimator) else None
@@ -160,6 +162,9 @@ class _Plan:
         for dim in {"season", "visit"} & set(self.pilot.covariates() if self.pilot else ()):
             labels, n = self.pilot.survey.labels(dim), y.sizes[dim]  # type: ignore[union-attr]
             y.coords[dim] = continued(labels, max(n - len(labels), 0))[:n]
+        for name, trait in self.pilot.survey.y.coords.items() if self.pilot else ():
+            if trait.dims == ("species",):
+                y.coords[name] = trait.variable
         if self.X is not None:
             X = self.X.iloc[rng.integers(len(self.X), size=n_sites)].set_axis(X.index)
         for name, (dims, pool) in self.pools.items():
