@@ -31,6 +31,7 @@ from .likelihood.hmm.states import hmm_filter as hmm_filter
 from .likelihood.hmm.states import hmm_sample_states as hmm_sample_states
 from .likelihood.hmm.states import hmm_smooth as hmm_smooth
 from .posterior.comparison import compare as compare
+from .study.averaging import average as average
 from .study.blocks import SpatialBlocks as SpatialBlocks
 from .study.candidates import fit_models as fit_models
 from .study.candidates import scree as scree

@@ -62,6 +62,13 @@ def loo_pointwise(result: Any) -> Any:
     return (result.loo_i if _OLD_ARVIZ else result.elpd_i).values
 
 
+def stacking_weights(results: list[Any]) -> Any:
+    """ArviZ's, unrounded, for results of ``az.loo`` whose sites are in the same order."""
+    named = {str(i): result for i, result in enumerate(results)}
+    table = az.compare(named, method="stacking", **({} if _OLD_ARVIZ else {"round_to": "none"}))
+    return table["weight"][list(named)].to_numpy(float)
+
+
 @contextmanager
 def quiet_compilation() -> Iterator[None]:
     """PyTensor 2 warns about its C backend, which we do not use, and about its own numba code."""

@@ -37,7 +37,8 @@ class DynamicCommunity(MarkovEstimator):
 
     Species move independently, so the cost is linear in their number. Each coefficient is Normal
     across species, with a Logistic(0, 1) mean and a half-normal SD. For persistence it is the
-    difference from colonization, the ``autologistic`` effect, that is Normal.
+    difference from colonization, the ``autologistic`` effect, that is Normal. ``summary()`` lists
+    each species' autologistic effect too.
 
     Parameters
     ----------

@@ -11,6 +11,7 @@ from pymc_cooccur.design.places import Coordinates
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas
 from pymc_cooccur.estimators.jsdm import JSDM
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.families.probit import ProbitFamily
 from pymc_cooccur.families.residuals import spatial
 from pymc_cooccur.families.residuals.factors import SAMPLING, factor_residuals
@@ -35,8 +36,8 @@ class LatentVariableJSDM(JSDM):
         out gets ``"~ 1"``. ``"~ ."`` means every column of X. ``detection=None`` ignores imperfect
         detection: it collapses the visits and takes them for the truth.
     n_factors : int or "auto"
-        Fewer than the species. ``"auto"`` is half of them, at most 20; see `scree`. With 0 the
-        species are independent, as in Dorazio and Royle (2005).
+        ``"auto"`` is half the number of species, at most 20; see `scree`. As many as the species,
+        or more, gives a warning. With 0 they are independent, as in Dorazio and Royle (2005).
     method : {"nuts", "map"}
         ``"map"`` takes seconds. It maximizes with the site factors integrated out, and takes
         ``chains * draws`` draws from a normal approximation; see :doc:`/quick_fits`.
@@ -88,13 +89,19 @@ class LatentVariableJSDM(JSDM):
         if self.n_factors == "auto":
             return min(n_species // 2, 20 if self.coordinates is None else 3)
         check_count("n_factors", self.n_factors, 0)
-        if self.n_factors >= n_species:
-            raise ValueError(
-                f"n_factors={self.n_factors} is too many factors for {n_species} species: "
-                f"{n_species - 1} can express any correlations, and about {n_species // 2} usually "
-                "suffice. Lower n_factors, or use MultivariateProbitJSDM."
-            )
         return int(self.n_factors)
+
+    def _checked(self, X: Any, y: Any) -> Any:
+        family = super()._checked(X, y)
+        n_species = len(family.spec.survey.species)
+        if self._count_factors(n_species) >= n_species:
+            warn(
+                f"n_factors={self.n_factors} is more than {n_species} species need: about "
+                f"{n_species // 2} usually suffice, and the rest slow the fit. Unless this is for "
+                "a scree plot, lower n_factors or use MultivariateProbitJSDM.",
+                DataWarning,
+            )
+        return family
 
     def specify(self, survey: Survey) -> ProbitFamily:
         n = self._count_factors(len(survey.species))

@@ -35,7 +35,8 @@ class Units:
         pairs = zip(self.process.scaling.matrix, self.process.used, strict=True)
         if self.by_species:
             return self.process.scaling.matrix
-        return block_diag(*(matrix[np.ix_(used, used)] for matrix, used in pairs))
+        by_cell = block_diag(*(matrix[np.ix_(used, used)] for matrix, used in pairs))
+        return self.process.sharing.mean(by_cell @ self.process.sharing.spread)
 
     @property
     def mean_matrix(self) -> np.ndarray:
@@ -49,7 +50,7 @@ class Units:
     @property
     def shift(self) -> np.ndarray:
         shift = self.process.scaling.shift
-        return shift if self.by_species else shift[self.process.used]
+        return shift if self.by_species else self.process.sharing.mean(shift[self.process.used])
 
     @property
     def columns(self) -> list[np.ndarray]:

@@ -39,6 +39,7 @@ def _jitter(priors: Priors, density: Density) -> np.ndarray:
     jitter = np.full(len(density.start), 0.3)
     for units in map(priors.units, priors.spec.processes):
         largest = np.max([np.nanmax(np.abs(x), axis=0) for x in units.columns], axis=0).clip(1)
+        largest = largest if units.by_species else largest[units.process.sharing.columns]
         for variable in density.slices.keys() & {units.free(), f"{units.free()}_mean"}:
             where = density.slices[variable]
             jitter[where] /= np.resize(largest, where.stop - where.start)

@@ -1,6 +1,6 @@
 """Imagined sites that differ in one covariate, and curves along them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.design.places import ANYWHERE
+from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.plots.text import inches, name_ticks
 from pymc_cooccur.posterior.summaries import Prediction
@@ -24,16 +25,17 @@ class Gradient:
     """
 
     def __init__(
-        self, model: Estimator, covariate: str, stage: str, at: Mapping[str, Any] | None
+        self, models: Sequence[Estimator], covariate: str, stage: str, at: Mapping[str, Any] | None
     ) -> None:
-        self._spec, self.name = model.fit_.spec, covariate
-        survey, processes = self._spec.survey, self._spec.processes.values()
-        check_option("covariate", covariate, survey.covariate_names)
+        self._specs, self.name = [model.fit_.spec for model in models], covariate
+        processes = [process for spec in self._specs for process in spec.processes.values()]
+        known = dict.fromkeys(name for spec in self._specs for name in spec.survey.covariate_names)
+        check_option("covariate", covariate, known)
         if not isinstance(at, Mapping | None):
             raise TypeError(f"at must be a dict from covariate to value; got {at!r}.")
         at = dict(at or {})
         for name, value in at.items():
-            check_option("covariate in at", name, survey.covariate_names)
+            check_option("covariate in at", name, known)
             if name != covariate and np.ndim(value):
                 raise ValueError(f"at[{name!r}] must be one value to hold it at; got {value!r}.")
 
@@ -47,18 +49,23 @@ class Gradient:
             points = values.drop_duplicates().sort_values()
         else:
             points = pd.Series(np.linspace(values.min(), values.max(), _POINTS))
-        needed = model.fit_.family.covariates(stage)
+        needed = [name for model in models for name in model.fit_.family.covariates(stage)]
         self.held = {n: at[n] if n in at else self._typical(n) for n in needed if n != covariate}
         self.X = pd.DataFrame({covariate: points.to_numpy(), **self.held})
         self.X.attrs[ANYWHERE] = True
         self.x = np.arange(len(points)) if self.discrete else points.to_numpy(float)
 
+    def survey(self, name: str) -> Survey:
+        """Training data with a covariate. A loaded fit holds only those that it uses."""
+        having = [spec for spec in self._specs if name in spec.survey.covariate_names]
+        return max(having, key=lambda spec: name in spec.variables).survey
+
     def _is_discrete(self, name: str, values: pd.Series) -> bool:
         return name in self._categories or not pd.api.types.is_numeric_dtype(values)
 
     def _surveyed(self, name: str) -> pd.Series:
-        values, where = self._spec.survey.covariate(name)
-        surveyed = self._spec.survey.surveyed
+        values, where = self.survey(name).covariate(name)
+        surveyed = self.survey(name).surveyed
         return values.iloc[np.unique(np.broadcast_to(where, surveyed.shape)[surveyed])].dropna()
 
     def _typical(self, name: str) -> Any:

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from pymc_cooccur.design.messages import check_option
+from pymc_cooccur.design.sharing import SHARED
 from pymc_cooccur.design.terms import Term
 from pymc_cooccur.estimators.community import DynamicCommunity
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
 from pymc_cooccur.estimators.jsdm import JSDM
-from pymc_cooccur.plots.arguments import Names, check_model, choose, choose_rows
+from pymc_cooccur.plots.arguments import Names, check_model, check_models, choose, choose_rows
 from pymc_cooccur.plots.canvas import INK, one_axes
 from pymc_cooccur.plots.estimates import determined
 from pymc_cooccur.plots.text import font_size, heading, inches, name_ticks, plain
@@ -61,6 +62,9 @@ def interactions(
 
     table = choose_rows(model.summary(), process=process, covariate=covariate)
     table = table.droplevel(["process", "covariate"])
+    if shared := SHARED in table.index:
+        labels = [term for term, column in processes[process].cells if column == covariate]
+        table = table.loc[[SHARED] * len(labels)].set_axis(labels)
     pairs = [
         term for term in processes[process].terms if _cells(term) and term.label in table.index
     ]
@@ -75,10 +79,13 @@ def interactions(
 
     ax = _heat_map(ax, names, values, limit, "Coefficient (log odds)")
     title = heading(process) + ("" if covariate == "Intercept" else f": {covariate}")
+    title += " (shared)" * shared
     if left_out := len(table) - len(shown):
         title += f"\n({left_out} of its {len(table)} terms cannot be shown here)"
     ax.set_title(plain(title))
-    if directed:
+    if process == "turnover":
+        ax.set(ylabel="Species that arrives", xlabel="Species that leaves")
+    elif directed:
         when = "" if process.startswith("detection") else " last season"
         ax.set(ylabel="Effect on", xlabel=f"Species present{when}")
     return ax
@@ -103,7 +110,7 @@ def correlation(
 
     Parameters
     ----------
-    model : fitted JSDM, or DynamicCommunity with factors
+    model : fitted JSDM, or DynamicCommunity with factors, or an average of several
     kind : {"residual", "environmental"}
         From ``model.correlation`` or ``model.environmental_correlation``.
     species : list of str, optional
@@ -115,11 +122,10 @@ def correlation(
     Axes
     """
     advice = "Use interactions." if isinstance(model, Cooccurrence) else "Fit a JSDM for them."
-    if isinstance(model, DynamicCommunity):
-        check_model(model)
+    if any(isinstance(each, DynamicCommunity) for each in check_models(model)):
         check_option("kind for DynamicCommunity", kind, ("residual",))
     else:
-        check_model(model, JSDM, f"has no correlations between species. {advice}")
+        check_models(model, JSDM, f"has no correlations between species. {advice}")
         check_option("kind", kind, ("residual", "environmental"))
     names = choose("species", species, model.species_)
     R = model.correlation() if kind == "residual" else model.environmental_correlation()

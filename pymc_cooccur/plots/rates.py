@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 
 from pymc_cooccur.design.messages import check_option
-from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
 from pymc_cooccur.estimators.markov import MarkovEstimator
-from pymc_cooccur.plots.arguments import Names, check_model, choose
+from pymc_cooccur.plots.arguments import Names, Predictor, check_models, choose
 from pymc_cooccur.plots.canvas import BLUE, RED, Grid
 from pymc_cooccur.plots.gradient import Gradient
 from pymc_cooccur.plots.text import plain
 
 
 def conditional_rates(
-    model: Estimator,
+    model: Predictor,
     covariate: str,
     process: str = "colonization",
     *,
@@ -31,7 +30,7 @@ def conditional_rates(
 
     Parameters
     ----------
-    model : fitted estimator
+    model : fitted estimator, or an average of several
     covariate : str
         It runs over its surveyed range, or its categories.
     process : {"colonization", "extinction", "persistence", "detection"}
@@ -48,28 +47,30 @@ def conditional_rates(
     array of Axes
         By species and the other species present; one column if there is no such dependence.
     """
-    check_model(model)
+    models = check_models(model)
     check_option("process", process, ("colonization", "extinction", "persistence", "detection"))
-    dynamic = (
-        isinstance(model, MarkovEstimator) and model.fit_.family.equations.transition is not None
+    dynamic = any(
+        isinstance(each, MarkovEstimator) and each.fit_.family.equations.transition is not None
+        for each in models
     )
     if process != "detection" and not dynamic:
         raise ValueError(
             f"This {type(model).__name__} has no transitions between seasons, so no {process}. "
             "Pass process='detection', or draw occupancy with stationary_states."
         )
+    interacting = any(isinstance(each, Cooccurrence) for each in models)
     names = choose("species", species, model.species_)
-    along = Gradient(model, covariate, "detection" if process == "detection" else "transition", at)
-    predict = model.predict_rate  # type: ignore[attr-defined]
+    along = Gradient(models, covariate, "detection" if process == "detection" else "transition", at)
+    predict = model.predict_rate  # type: ignore[union-attr]
     alone, rate = predict(along.X, process), f"{process.capitalize()} probability"
 
-    if not isinstance(model, Cooccurrence) or len(names) == 1:
+    if not interacting or len(names) == 1:
         grid = Grid(axes, len(names))
         for ax, name in zip(grid.panels, names, strict=True):
             key = along.draw(ax, alone.sel(species=name), BLUE)
             grid.title(ax, name)
         grid.label(covariate, rate)
-        condition = "Alone" if isinstance(model, Cooccurrence) else "Estimate"
+        condition = "Alone" if interacting else "Estimate"
         grid.legend({f"{condition}, with its 95% interval": key}, along.note)
         return grid.panels[:, None]
 

@@ -8,16 +8,17 @@ import xarray as xr
 
 from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.estimators.markov import MarkovEstimator
-from pymc_cooccur.plots.arguments import Names, check_model, choose
+from pymc_cooccur.plots.arguments import Names, check_models, choose
 from pymc_cooccur.plots.canvas import BLUE, INK, RED, Grid
 from pymc_cooccur.plots.text import inches, name_ticks, names_of
 from pymc_cooccur.posterior.summaries import summarize
+from pymc_cooccur.study.averaging import ModelAverage
 
 _CHUNK = 2**23  # draws held at once: 64 MB
 
 
 def occupancy(
-    model: MarkovEstimator,
+    model: MarkovEstimator | ModelAverage,
     X: Any,
     y: Any = None,
     ahead: int = 0,
@@ -32,7 +33,7 @@ def occupancy(
 
     Parameters
     ----------
-    model : fitted estimator with seasons
+    model : fitted estimator with seasons, or an average of several
     X : DataFrame, array or None
     y : DataArray or array, optional
         Condition on these detections, and show their naive occupancy. Without it, occupancy is
@@ -49,17 +50,18 @@ def occupancy(
     array of Axes
         One for each species.
     """
-    check_model(model, MarkovEstimator, "has one season. Draw its occupancy by stationary_states.")
+    otherwise = "has one season. Draw its occupancy by stationary_states."
+    fit = check_models(model, MarkovEstimator, otherwise)[0].fit_
     check_count("ahead", ahead, 0)
-    names, survey = (
-        choose("species", species, model.species_),
-        model.fit_.family.adapt(model.fit_.as_given(X, y)),
-    )
+    names, survey = choose("species", species, model.species_), fit.family.adapt(fit.as_given(X, y))
     sites = survey.X.set_axis(survey.labels("site").rename("site"))
     data = sites, None if y is None else survey.y, ahead
-    curves = summarize(_site_average(model, *data), False)
-    if model.fit_.method == "ml":
-        curves["mean"] = _site_average(model.at_estimate(), *data).mean(("chain", "draw"))
+    if isinstance(model, ModelAverage):
+        curves = model.combine(lambda each: _site_average(each, *data))
+    else:
+        curves = summarize(_site_average(model, *data), False)
+        if fit.method == "ml":
+            curves["mean"] = _site_average(model.at_estimate(), *data).mean(("chain", "draw"))
     seasons = curves.get_index("season")
     if seasons.dtype.kind not in "iu":  # the forecast's own labels are long
         seasons = pd.Index(names_of(survey.labels("season")) + [f"+{n + 1}" for n in range(ahead)])

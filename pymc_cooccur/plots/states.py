@@ -9,10 +9,9 @@ import pandas as pd
 from pymc_cooccur.design import naive
 from pymc_cooccur.design.messages import check_count, check_option
 from pymc_cooccur.design.survey import Survey
-from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.estimators.jsdm import JSDM
 from pymc_cooccur.likelihood.hmm.states import community_states
-from pymc_cooccur.plots.arguments import Names, check_model, choose
+from pymc_cooccur.plots.arguments import Names, Predictor, check_models, choose
 from pymc_cooccur.plots.canvas import BLUE, INK, Grid
 from pymc_cooccur.plots.gradient import Gradient
 
@@ -20,7 +19,7 @@ _MOST_SPECIES = 6  # for a panel per state: 64 of them
 
 
 def stationary_states(
-    model: Estimator,
+    model: Predictor,
     covariate: str,
     by: str | None = None,
     *,
@@ -37,7 +36,7 @@ def stationary_states(
 
     Parameters
     ----------
-    model : fitted estimator
+    model : fitted estimator, or an average of several
     covariate : str
         It runs over its surveyed range, or its categories.
     by : {"state", "species"}, optional
@@ -58,27 +57,28 @@ def stationary_states(
     array of Axes
         One for each state, in the order of ``predict_stationary``, or for each species.
     """
-    check_model(model)
+    models = check_models(model)
     check_option("by", by, (None, "state", "species"))
     check_count("bins", bins, 0)
-    names, survey = choose("species", species, model.species_), model.fit_.spec.survey
+    names = choose("species", species, model.species_)
     by = by or ("state" if species is None and 2 <= len(names) <= 4 else "species")
     if by == "state" and (species is not None or len(names) > _MOST_SPECIES):
         raise ValueError(
             f"by='state' shows every combination of all the model's species, for up to "
             f"{_MOST_SPECIES} of them. Use by='species', with species= to choose some."
         )
-    along = Gradient(model, covariate, "transition", at)
+    along = Gradient(models, covariate, "transition", at)
+    survey = along.survey(covariate).with_species(model.species_)
     if survey.covariate(covariate)[1].shape[2] > 1:
         raise ValueError(
             f"{covariate!r} differs among visits, but occupancy is constant within a season. Use "
             "conditional_rates with process='detection'."
         )
     seen = naive.collapse(survey.y.values).reshape(-1, len(model.species_))
-    if isinstance(model, JSDM):
-        curves, quantity = model.predict_occupancy(along.X, by=by), "Occupancy"
+    if any(isinstance(each, JSDM) for each in models):
+        curves, quantity = model.predict_occupancy(along.X, by=by), "Occupancy"  # type: ignore[union-attr]
     else:
-        curves = model.predict_stationary(along.X, by)  # type: ignore[attr-defined]
+        curves = model.predict_stationary(along.X, by)  # type: ignore[union-attr]
         quantity = "Stationary occupancy"
     if by == "state":
         states = community_states(len(names))

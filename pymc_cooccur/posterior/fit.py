@@ -16,6 +16,7 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.families.family import Family
 from pymc_cooccur.posterior import storage
+from pymc_cooccur.posterior.autologistic import autologistic_rows
 from pymc_cooccur.posterior.summaries import describe, label, mixing
 
 Groups = dict[str, xr.Dataset]
@@ -80,9 +81,11 @@ class Fit(Generic[F]):
     def quantities(self, extended: bool = True) -> tuple[pd.MultiIndex, np.ndarray]:
         """Labels and draws ``(chain, draw, n)`` of the coefficients, then of the extras."""
         posterior = self.idata["posterior"]
-        extras = self.family.effects.rows(posterior) | self.family.priors.rows(posterior)
+        coefficients, extras = self.spec.join(posterior), self.family.effects.rows(posterior)
+        extras |= self.family.priors.rows(posterior)
+        extras |= autologistic_rows(self.spec.index, coefficients) if self.spec.by_species else {}
         extras |= self.family.extras(posterior) if extended else {}
-        draws = np.dstack([self.spec.join(posterior), *extras.values()])
+        draws = np.dstack([coefficients, *extras.values()])
         return labelled([*self.spec.index, *extras]), draws
 
     def summary(self, extended: bool = False) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.estimators.latent_variable import LatentVariableJSDM
-from pymc_cooccur.exceptions import ConvergenceWarning, warn
+from pymc_cooccur.exceptions import ConvergenceWarning, DataWarning, warn
 from pymc_cooccur.study.runner import run
 
 
@@ -56,8 +56,10 @@ def scree(
     of the ``problems_`` that would warn. See `fit_models` for ``n_jobs``.
     """
     candidates = {n: clone(model).set_params(n_factors=n) for n in sorted(n_factors)}
-    for candidate in candidates.values():
-        candidate.build_model(X, y)  # refuse a bad number before the long wait
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # the fits repeat them
+        for candidate in candidates.values():
+            candidate.build_model(X, y)  # refuse a bad number before the long wait
     with warnings.catch_warnings():  # one warning below stands for a screenful
         warnings.simplefilter("ignore", ConvergenceWarning)
         fits = fit_models(candidates, X, y, n_jobs=n_jobs, progressbar=progressbar)

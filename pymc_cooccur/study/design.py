@@ -17,6 +17,7 @@ from sklearn.base import clone
 
 from pymc_cooccur.design.inputs import DIMS, as_covariates
 from pymc_cooccur.design.messages import check_count
+from pymc_cooccur.design.sharing import SHARED
 from pymc_cooccur.design.specification import INDEX, Specification
 from pymc_cooccur.design.survey import Survey, continued
 from pymc_cooccur.estimators.base import Estimator
@@ -191,7 +192,12 @@ class _Plan:
 
 def _species(truth: pd.Series) -> list[str]:
     main = {"initial", "occupancy", "colonization", "detection"}
-    terms = dict.fromkeys(term for process, term, _ in truth.index if process in main)
+    terms = dict.fromkeys(t for process, t, _ in truth.index if process in main and t != SHARED)
+    if not terms:
+        raise ValueError(
+            "truth has no coefficient of a single species, so it does not say which species there "
+            "are. Pass a fitted estimator, or leave one main process out of shared."
+        )
     return [term for term in terms if not (":" in term and set(term.split(":")) <= terms.keys())]
 
 

@@ -12,6 +12,7 @@ from pymc_cooccur.design.inputs import DIMS
 from pymc_cooccur.design.messages import check_count, listing
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.base import Estimator
+from pymc_cooccur.posterior.autologistic import without_autologistic
 from pymc_cooccur.posterior.fit import Fit, generator
 
 Truth: TypeAlias = pd.Series | Mapping[tuple[str, str, str], float] | Estimator
@@ -62,13 +63,12 @@ def simulate(
 
 def true_values(truth: Truth) -> pd.Series:
     if isinstance(truth, Estimator):
-        return truth.summary(extended=True)["estimate"].drop(
-            "community", level="term", errors="ignore"
-        )
+        values = truth.summary(extended=True)["estimate"]
+        return without_autologistic(values.drop("community", level="term", errors="ignore"))
     values = pd.Series(truth, dtype=float)
     if values.index.nlevels != 3 or not np.isfinite(values).all():
         raise ValueError("truth needs a finite value for each key (process, term, covariate).")
-    return values
+    return without_autologistic(values)
 
 
 def blank_survey(

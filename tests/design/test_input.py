@@ -114,7 +114,6 @@ BAD_MODELS = {
     r"draws must be a whole number": Dynamic(draws=0),
     r"Unknown lag 'own'": LogLinear(lag="own"),
     r"models one season, but y has 3": co.MultivariateProbitJSDM(),
-    r"too many factors for 3 species": co.LatentVariableJSDM(n_factors=3),
     r"unobserved season 0": co.DynamicCommunity(initial=None, colonization="~ rain"),
     r"must return a variable with dims": Dynamic(
         priors={"detection": lambda name, dims: np.zeros(7)}

@@ -76,9 +76,9 @@ def test_results_have_the_promised_form(case):
         "ess_tail",
         "r_hat",
     ]
-    assert set(summary.index.levels[0]) <= set(model.idata_["posterior"].data_vars) & set(
-        model.get_params()
-    )
+    assert set(summary.index.levels[0]) - {"autologistic"} <= set(
+        model.idata_["posterior"].data_vars
+    ) & set(model.get_params())
     assert summary.notna().all(axis=None)
     assert model.predict_proba(case.X).shape == model.predict(case.X).shape == (60, 3)
     assert model.predict_rate(case.X.assign(wind=0), "detection", draws=True).shape == (
@@ -185,7 +185,7 @@ def test_cross_validated_probabilities_and_grid_search(case):
 
 
 def test_a_custom_prior_on_every_process(case):
-    processes = list(case.model.summary().index.levels[0])
+    processes = list(case.model.fit_.spec.processes)
     priors = dict.fromkeys(processes, lambda name, dims: pm.Normal(name, 0.25, 0.001, dims=dims))
     model = case.quick(priors=priors).build_model(case.X, case.y)
     for draws in pm.draw([model[name] for name in processes], mode="FAST_COMPILE"):

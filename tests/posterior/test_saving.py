@@ -147,7 +147,8 @@ def test_files_of_every_format_version_open(path):
     np.testing.assert_allclose(
         model.predict_proba(pd.DataFrame(expected["X"])), expected["occupancy"], rtol=1e-9
     )
-    np.testing.assert_allclose(model.summary()["estimate"], expected["estimates"], rtol=1e-9)
+    estimates = model.summary().query("process != 'autologistic'")["estimate"]
+    np.testing.assert_allclose(estimates, expected["estimates"], rtol=1e-9)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")

@@ -10,20 +10,23 @@ from pymc_cooccur.posterior.summaries import Prediction, summarize
 
 
 def align(theta: np.ndarray) -> np.ndarray:
-    """Rotate each ``(..., species, factor)`` toward the principal axes of the mean theta theta'."""
+    """Rotate each ``(..., species, factor)`` toward the principal axes of the mean theta theta'.
+
+    The species span no more axes than there are of them, so any further ones are left out.
+    """
     flat = theta.reshape(-1, *theta.shape[-2:])
     variances, axes = np.linalg.eigh(
         np.einsum("dsf,drf->sr", flat, flat, optimize=True) / len(flat)
     )
     target = (axes * np.sqrt(variances.clip(0)))[:, ::-1][:, : theta.shape[-1]]
     target *= np.where((target**3).sum(0) < 0, -1, 1)  # a sign that species order cannot change
-    left, _, right = np.linalg.svd(theta.mT @ target)
+    left, _, right = np.linalg.svd(theta.mT @ target, full_matrices=False)
     return theta @ left @ right
 
 
 def ordination(fit: ProbitFit) -> xr.Dataset:
     theta = _theta(fit).rename(factor="axis")
-    aligned = theta.copy(data=align(theta.values))
+    aligned = theta.isel(axis=slice(theta.sizes["species"])).copy(data=align(theta.values))
     loadings = summarize(aligned, draws=False)
     variables = {
         "loadings": loadings["mean"],
