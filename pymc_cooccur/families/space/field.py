@@ -20,11 +20,12 @@ from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.design.places import Coordinates
 from pymc_cooccur.design.specification import Key
 from pymc_cooccur.families.priors import Priors
-from pymc_cooccur.families.space.waves import Waves, variances
+from pymc_cooccur.families.space.waves import WAVE_AXES, Waves, variances
 
 PRIOR_NAMES = ("range", "spatial_share")
 WEIGHTS = "field_raw"
-_INFORMATION = 0.3  # roughly, one site's precision for its factors. Saved weights depend on it.
+_DIMS = ("first_phase", "first_wave", "second_phase", "second_wave")
+_INFORMATION = 0.075  # roughly, one site's precision for a weight. Saved weights depend on it.
 _RESOLVED = 0.75  # the least share of a field's variance that its waves should hold
 
 
@@ -59,7 +60,7 @@ class Field:
 
     @property
     def coords(self) -> dict[str, Any]:
-        return {"wave": np.arange(np.prod(self.waves.shape))}
+        return dict(zip(_DIMS, map(np.arange, self.waves.shape), strict=True))
 
     @cached_property
     def _plausible(self) -> tuple[float, float]:
@@ -77,11 +78,11 @@ class Field:
         """In the current model: the fields ``(factor, site)``, and the SDs of the rest."""
         reach = priors.variable("range", ("factor",), self._range_prior)
         share = priors.variable("spatial_share", ("factor",), _uniform)
-        sizes = *self.waves.spectrum, float(np.prod(self.waves.shape)), float(len(self.places))
-        squares, area, n_waves, n_sites = map(pytensor.shared, sizes)
-        each = share[:, None] * variances(reach, squares, area, n_waves)
-        spread = _spread(each, n_sites)
-        weights = pm.Normal(WEIGHTS, 0, spread, dims=("factor", "wave")) * each**0.5 / spread
+        spectrum = (pytensor.shared(x, shape=(1, None, 1, None)) for x in self.waves.spectrum)
+        each = variances(reach, *spectrum)
+        each *= share[:, None, None, None, None]
+        spread = _spread(each, pytensor.shared(float(len(self.places))))
+        weights = pm.Normal(WEIGHTS, 0, spread, dims=("factor", *_DIMS)) * (each**0.5 / spread)
         # One side at a time, so that the whole basis is never held.
         first, second = (
             pytensor.shared(np.ascontiguousarray(side.T))
@@ -89,15 +90,15 @@ class Field:
         )
         rows = pt.dot(weights.reshape((-1, second.shape[0])), second)
         fields = (rows.reshape((-1, first.shape[0], first.shape[1])) * first).sum(1)
-        return fields, pt.sqrt(1 - each.sum(1))
+        return fields, pt.sqrt(1 - each.sum(WAVE_AXES))
 
     def variances(self, reach: np.ndarray) -> np.ndarray:
-        return variances(reach, *self.waves.spectrum, np.prod(self.waves.shape))
+        return variances(reach, *self.waves.spectrum)
 
     def weights(self, draws: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Each wave's weight, and its prior variance: ``(draw, factor, wave)``."""
-        each = draws["spatial_share"][..., None] * self.variances(draws["range"])
-        return draws[WEIGHTS] * each**0.5 / _spread(each, len(self.places)), each
+        """Each wave's weight, and its prior variance: ``(draw, factor, ...)``."""
+        each = draws["spatial_share"][..., None, None, None, None] * self.variances(draws["range"])
+        return draws[WEIGHTS] * (each**0.5 / _spread(each, len(self.places))), each
 
     def rows(self, posterior: Any) -> dict[Key, np.ndarray]:
         """The factor whose field explains most comes first."""

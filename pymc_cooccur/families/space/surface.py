@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_cooccur.design.places import PLACES
 from pymc_cooccur.families.space.field import Field
-from pymc_cooccur.families.space.waves import correlation
+from pymc_cooccur.families.space.waves import WAVE_AXES, correlation
 
 
 class Surface:
@@ -29,12 +29,12 @@ class Surface:
 
     @cached_property
     def variance(self) -> np.ndarray:
-        return self._weights[1].sum(-1)
+        return self._weights[1].sum(WAVE_AXES)
 
     @cached_property
     def _unrelated(self) -> np.ndarray:
         """The weights of fields from the prior; mirrored, for an exact mean."""
-        n_draws, *shape = self._weights[1].shape
+        n_draws, *shape = self._weights[0].shape
         half = np.random.default_rng(0).standard_normal((n_draws // 2 + 1, 1, *shape))
         return np.hstack([half, -half]).reshape(-1, *shape)[:n_draws] * self._weights[1] ** 0.5
 

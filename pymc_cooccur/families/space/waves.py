@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+WAVE_AXES = (-4, -3, -2, -1)
 _REACH = 4.7439  # the distance, times the decay rate, at which the correlation is 0.05
 _MARGIN = 0.4  # between opposite edges, as a share of the longer side
 _CHUNK = 1024  # places
@@ -47,37 +48,35 @@ class Waves:
 
     @cached_property
     def _frequencies(self) -> list[np.ndarray]:
-        """Along each side: 0, then each of the others twice, for a sine and a cosine."""
-        counts = np.sqrt(self.n_basis * self.periods / self.periods[::-1])
-        numbers = (np.arange(1, int(count / 2 + 1e-6) * 2 + 2) // 2 for count in counts)
-        return [2 * np.pi * n / period for n, period in zip(numbers, self.periods, strict=True)]
+        counts = np.sqrt(self.n_basis * self.periods / self.periods[::-1]) / 2
+        pairs = zip(np.rint(counts + 1e-6).clip(1), self.periods, strict=True)
+        return [2 * np.pi * np.arange(count) / period for count, period in pairs]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self._frequencies))
+        """Of the weights: a cosine or a sine and its frequency, along each side."""
+        return 2, len(self._frequencies[0]), 2, len(self._frequencies[1])
 
     def along_sides(self, places: np.ndarray) -> list[np.ndarray]:
         """Two arrays ``(place, wave)``. The products of their columns are the basis."""
-        columns = (places @ self.axes - self.center).T
-        return [
-            np.cos(np.outer(x, own) - np.pi / 2 * (np.arange(len(own)) % 2))
-            * np.sqrt(1 + (own > 0))
-            for x, own in zip(columns, self._frequencies, strict=True)
-        ]
+        angles = map(np.outer, (places @ self.axes - self.center).T, self._frequencies)
+        return [np.hstack([np.cos(angle), np.sin(angle)]) for angle in angles]
 
     @property
-    def spectrum(self) -> tuple[np.ndarray, float]:
-        """Each product's squared frequency, and the area. `variances` takes them."""
-        first, second = self._frequencies
-        return np.add.outer(first**2, second**2).ravel(), float(self.periods.prod())
+    def spectrum(self) -> tuple[np.ndarray, ...]:
+        """For `variances`: the squared frequencies, and the area that each stands for."""
+        first, second = (own[None, :] for own in self._frequencies)
+        first = first[..., None, None]
+        cells = (1 + (first > 0)) * (1 + (second > 0)) * 4 * np.pi**2 / self.periods.prod()
+        return first**2 + second**2, cells
 
     def total(self, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """``(place, ...)`` for ``weights[..., wave]``."""
-        flat, parts = weights.reshape(-1, weights.shape[-1]), []
+        """``(place, ...)``, for weights that end in `shape`."""
+        flat, parts = weights.reshape(-1, np.prod(self.shape)), []
         for start in range(0, len(places), _CHUNK):
             first, second = self.along_sides(places[start : start + _CHUNK])
             parts.append((first[:, :, None] * second[:, None]).reshape(len(first), -1) @ flat.T)
-        return np.concatenate(parts).reshape(len(places), *weights.shape[:-1])
+        return np.concatenate(parts).reshape(len(places), *weights.shape[:-4])
 
     def nearest(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nearest places that the waves serve, and the distances to them."""
@@ -86,9 +85,10 @@ class Waves:
         return places - beyond @ self.axes.T, np.linalg.norm(beyond, axis=1)
 
 
-def variances(reach: Any, squares: Any, area: Any, n_waves: Any) -> Any:
-    """Of each wave's weight, ``(..., wave)``, in NumPy or PyTensor. Their sum is below 1."""
-    rate = (_REACH / reach[..., None]) ** 2
-    shape, edge = 1 + squares / rate, 1 + 4 * np.pi * n_waves / (area * rate)
-    density = 6 * np.pi / (area * rate) / (shape * shape * shape**0.5)
-    return density / (density.sum(-1, keepdims=True) + edge**-1.5)  # the last is the tail
+def variances(reach: Any, squares: Any, cells: Any) -> Any:
+    """Of the weights, in NumPy or PyTensor. Their sum is the share that the waves hold."""
+    rate = (_REACH / reach[..., None, None, None, None]) ** 2
+    falling = rate / (rate + squares)
+    mass = 1.5 / np.pi * cells / rate * falling * falling * falling**0.5
+    tail = (1 + cells.sum() / (np.pi * rate)) ** -1.5  # beyond a disc as large as the cells
+    return mass / (mass.sum(WAVE_AXES, keepdims=True) + tail)
