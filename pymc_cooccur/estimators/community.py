@@ -50,7 +50,9 @@ class DynamicCommunity(MarkovEstimator):
         out gets ``"~ 1"``. ``"~ ."`` means every column of X.
     traits, phylogeny, max_unseen
         As for `LatentVariableJSDM`. They act on every process but the unobserved season 0.
-    n_factors, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
+    n_factors, coordinates, n_basis
+        As for `DynamicCooccurrence`.
+    priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`. A prior's ``dims`` are species and covariate.
     """
 

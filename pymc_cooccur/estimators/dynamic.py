@@ -55,6 +55,11 @@ class DynamicCooccurrence(Cooccurrence):
     n_factors : int
         Lasting site factors, on which each species has a loading in every main process. Use them
         with ``(1 | site)``, to tell interactions from differences among sites.
+    coordinates : pair of str, optional
+        Two columns of X, in projected units such as metres. The factors become fields over space,
+        with a ``"range"`` and a ``"spatial_share"`` each; see :doc:`/space`.
+    n_basis : int, optional
+        About how many basis functions make a field. By default, 3 for each place, from 400 to 1600.
     method : {"nuts", "ml", "map"}
         The last two draw from the normal approximation at the maximum.
     start : dict or Series, optional

@@ -38,6 +38,8 @@ class LatentVariableJSDM(JSDM):
     n_factors : int or "auto"
         ``"auto"`` is half the number of species, at most 20; see `scree`. As many as the species,
         or more, gives a warning. With 0 they are independent, as in Dorazio and Royle (2005).
+    coordinates, n_basis
+        As for `DynamicCooccurrence`: they make the factors spatial. ``"auto"`` is then at most 3.
     method : {"nuts", "map"}
         ``"map"`` takes seconds. It maximizes with the site factors integrated out, and takes
         ``chains * draws`` draws from a normal approximation; see :doc:`/quick_fits`.

@@ -62,7 +62,9 @@ class LogLinearCooccurrence(Cooccurrence):
         the choice matters.
     shared : dict, optional
         Coefficients to hold equal across species or pairs, as for `DynamicCooccurrence`.
-    n_factors, method, start, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
+    n_factors, coordinates, n_basis
+        As for `DynamicCooccurrence`.
+    method, start, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`.
 
     Examples

@@ -163,6 +163,13 @@ class Effects:
         return own + self.n_factors * bool(self.factors)
 
     @property
+    def shared(self) -> tuple[str, ...]:
+        """In words, what sites have in common and criteria therefore condition on."""
+        groups = (b.group.name for b in self.groups if not b.group.within_sites)
+        fields = ["the spatial fields"] * bool(self.field)
+        return (*(f"the effects of {name}" for name in dict.fromkeys(groups)), *fields)
+
+    @property
     def transient(self) -> list[str]:
         """All the variables with a value for each site."""
         raws = [f"{name}_raw" for name in self.by_site]

@@ -36,7 +36,7 @@ def coefficients(
     ----------
     model : fitted estimator
     process, term, covariate : str or list of str, optional
-        Show only these.
+        Show only these. A spatial ``"range"``, being a distance, is shown only if named.
     truth : Series, dict or fitted estimator, optional
         Values to mark, by ``(process, term, covariate)``.
     ax : Axes, optional
@@ -50,6 +50,8 @@ def coefficients(
     check_model(model)
     table = model.summary()
     table = table.assign(truth=np.nan if truth is None else _matched(truth, table.index))
+    if process is None:
+        table = table[table.index.get_level_values("process") != "range"]
     table = choose_rows(table, process=process, term=term, covariate=covariate)
     ax, entries = (_as_list if len(table) <= _LONGEST_LIST else _as_columns)(table, ax)
     if len(entries) > 1:

@@ -39,7 +39,8 @@ def compare(
         The criterion under its own name, its ``difference`` from the best, and ``weight``: Akaike
         weights, or their analogue. With AIC come ``loglik`` and ``n_parameters``; with the others
         ``se``, ``difference_se`` and the criterion's ``mc_error``. ``warning`` marks a doubtful
-        criterion or fit, or a rank that is within the Monte Carlo error.
+        criterion or fit, or a rank that is within the Monte Carlo error. If a model is spatial,
+        ``conditions_on`` says what each criterion takes from the other sites.
     """
     check_option("criterion", criterion, ("loo", "stacking", "waic", "cpo", "aic", "aicc"))
     if not isinstance(models, Mapping) or not models:
@@ -87,6 +88,9 @@ def compare(
         best = pointwise[table.index[0]]
         table.insert(5, "difference_se", [standard_error(pointwise[n] - best) for n in table.index])
         table["warning"] |= _too_close(table[criterion], table["mc_error"])
+    effects = [models[name].fit_.family.effects for name in table.index]
+    if any(each.field for each in effects):
+        table["conditions_on"] = [", ".join(each.shared) for each in effects]
     return table.rename_axis("model") if table.index.nlevels == 1 else table
 
 

@@ -27,6 +27,8 @@ class Criterion:
         bias; 0 for a model that has none. It leaves out the error of having finitely many draws.
     warnings : tuple of str
         Reasons to doubt the value.
+    conditions_on : tuple of str
+        The effects that sites share. The value is for a site among the others, which inform these.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Criterion:
     pointwise: xr.DataArray = field(repr=False)
     mc_error: float = 0.0
     warnings: tuple[str, ...] = ()
+    conditions_on: tuple[str, ...] = ()
 
     def __float__(self) -> float:
         return self.value

@@ -1,6 +1,7 @@
 """Scores, criteria and checks of a fit of any family."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import arviz as az
@@ -60,7 +61,8 @@ def criterion(fit: Fit, name: str, unit: str) -> criteria.Criterion:
         units = markov.season_units(fit, unit).where(surveyed)
     else:
         raise ValueError("A JSDM has one season, so its only unit is 'site'.")
-    return getattr(criteria, name)(units, unit, mc_error(fit))
+    result = getattr(criteria, name)(units, unit, mc_error(fit))
+    return replace(result, conditions_on=fit.family.effects.shared)
 
 
 def loo(fit: Fit) -> Any:
@@ -84,6 +86,7 @@ def loo(fit: Fit) -> Any:
     surveyed = xr.DataArray(loo_pointwise(result)[fit.spec.survey.surveyed.any((1, 2))])
     result.se, result.n_data_points = criteria.standard_error(surveyed), surveyed.size
     object.__setattr__(result, "mc_error", mc_error(fit))
+    object.__setattr__(result, "conditions_on", fit.family.effects.shared)
     return result
 
 

@@ -92,7 +92,9 @@ def test_markov_models_integrate_the_rest_of_a_factor_about_its_field(kind):
         if own:
             return enumeration.LogLinear("AB", eta, lagged=True)
         dynamic = kind is co.DynamicCooccurrence
-        return enumeration.Dynamic("AB", eta) if dynamic else enumeration.Community("AB", eta, False)
+        return (
+            enumeration.Dynamic("AB", eta) if dynamic else enumeration.Community("AB", eta, False)
+        )
 
     site, rows = 4, [4, 0]
     assert abs(mean[site] - mean[0]) > 0.3
@@ -189,7 +191,8 @@ def test_what_has_no_one_value_is_refused_by_name(jsdm):
 )
 @pytest.mark.parametrize("kind", [co.LatentVariableJSDM, co.DynamicCommunity])
 def test_bad_coordinates_are_refused(kind, arguments, change, message):
-    model = kind(**{"n_factors": 1, "coordinates": PLACE} | arguments)
+    first = dict.fromkeys(MAIN.get(kind, ["occupancy"]), "~ 1")
+    model = kind(**first | {"n_factors": 1, "coordinates": PLACE} | arguments)
     with pytest.raises(ValueError, match=message):
         model.specify(Survey.of(X.assign(**change), Y[:, :1]))
 
@@ -251,7 +254,9 @@ def test_a_field_is_found_and_predicts_new_sites(kind):
     sites.columns = PLACE
     model = kind(n_factors=1, coordinates=PLACE, **QUICK | {"draws": 200, "tune": 150})
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The chains|The effective|n_factors has no|The log-likelihood of")
+        warnings.filterwarnings(
+            "ignore", "The chains|The effective|n_factors has no|The log-likelihood of"
+        )
         model.fit(sites[:200], y[:200])
         assert model.waic().conditions_on == ("the spatial fields",)
     assert 1800 < model.summary().loc[("range", "factor 1", ""), "estimate"] < 5000

@@ -69,14 +69,14 @@ class Field:
         nearest = np.median(KDTree(distinct).query(distinct, 2)[0][:, 1])
         return float(np.clip(2 * nearest, extent / 40, extent / 4)), float(extent)
 
-    def _range_prior(self, name: str, dims: tuple[str, ...]) -> Any:
+    def range_prior(self, name: str, dims: tuple[str, ...]) -> Any:
         low, high = np.log(self._plausible)
         mean, sd = map(pytensor.shared, ((low + high) / 2, (high - low) / 4))
         return pm.LogNormal(name, mean, sd, dims=dims)
 
     def create(self, priors: Priors) -> tuple[Any, Any]:
         """In the current model: the fields ``(factor, site)``, and the SDs of the rest."""
-        reach = priors.variable("range", ("factor",), self._range_prior)
+        reach = priors.variable("range", ("factor",), self.range_prior)
         share = priors.variable("spatial_share", ("factor",), _uniform)
         spectrum = (pytensor.shared(x, shape=(1, None, 1, None)) for x in self.waves.spectrum)
         each = variances(reach, *spectrum)
