@@ -26,7 +26,7 @@ def main() -> None:
 
     X, y, truth = co.datasets.make_dynamic_cooccurrence(random_state=arguments.seed)
     print("Simulated {} sites, {} seasons, {} visits and {} species.".format(*y.shape))
-    print("Fitting. The first run also compiles the model, which takes about a minute.", flush=True)
+    print("Fitting.", flush=True)
     model = co.DynamicCooccurrence(random_state=arguments.seed).fit(X, y)
 
     table = model.summary()[["estimate", "lower", "upper", "r_hat"]]

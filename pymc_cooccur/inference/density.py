@@ -5,7 +5,6 @@ refit on other sites, as in cross-validation, compiles nothing.
 """
 
 import threading
-from collections import deque
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -17,16 +16,18 @@ import xarray as xr
 from pymc.initial_point import make_initial_point_fn
 from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode
-from pytensor.graph import clone_replace, graph_inputs, rewrite_graph, vectorize_graph
-from pytensor.graph.basic import equal_computations
+from pytensor.graph import graph_inputs, vectorize_graph
 
 from pymc_cooccur.compat import quiet_compilation
+from pymc_cooccur.inference.callbacks import DENSITY, Callbacks
+from pymc_cooccur.inference.frames import Frame
+from pymc_cooccur.inference.graphs import compile_density
+from pymc_cooccur.likelihood.simd.addresses import Table, address_of
 from pymc_cooccur.likelihood.simd.jit import interruptible
 from pymc_cooccur.posterior.summaries import label
 
 # PyTensor's compiler is not thread-safe, and joblib and Dask may fit in threads.
 GRAPH_LOCK = threading.RLock()
-_compiled: deque[tuple[Any, list[Any], Any]] = deque(maxlen=32)
 
 
 class Density:
@@ -55,7 +56,8 @@ class Density:
             point = make_initial_point_fn(model=model, overrides=overrides)(0)
             logp = model.logp()
             shared = [v for v in graph_inputs([logp]) if isinstance(v, SharedVariable)]
-            self._function = _compile(logp, list(self._values.values()), shared)
+            function = compile_density(logp, list(self._values.values()), shared)
+        self._function, self._address = interruptible(function), address_of(function, DENSITY)
 
         arrays = {name: np.asarray(point[value.name]) for name, value in self._values.items()}
         ends = np.cumsum([array.size for array in arrays.values()])
@@ -68,18 +70,20 @@ class Density:
         sizes = np.array([0, *ends, *(n for a in arrays.values() for n in a.shape)], np.int64)
         self._sizes, self._shared = sizes, shared
         self.set_data({})
-        with GRAPH_LOCK, quiet_compilation():
-            self(self.start)  # compile here, where Ctrl-C works and errors keep their traceback
+        self(self.start)  # an error is clearest here
 
     def set_data(self, values: Mapping[str, np.ndarray]) -> None:
         """Change some of the model's data, to others of the same shapes."""
         for name, value in values.items():
             self._model[name].set_value(value)
-        self._data = self._sizes, *(np.asarray(v.get_value(borrow=True)) for v in self._shared)
+        self._data = Table([self._sizes, *(v.get_value(borrow=True) for v in self._shared)])
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        logp, gradient = self._function(x, *self._data)
-        return float(logp), gradient
+        return self._function(np.require(x, float, ("C", "W")), self._data.address)
+
+    def callbacks(self, frame: Frame, stored: np.ndarray) -> Callbacks:
+        """For a sampler that sees the present data through a frame, and keeps these entries."""
+        return Callbacks(self._address, self._data, frame.affine, stored)
 
     def posterior(self, stored: np.ndarray, names: Collection[str] = ()) -> xr.Dataset:
         """The model's lasting variables, from draws ``(chain, draw, stored entry)``.
@@ -110,35 +114,3 @@ class Density:
             values = np.broadcast_to(result, (len(flat), *shape)).reshape(*stored.shape[:2], *shape)
             variables[variable.name] = ("chain", "draw", *dims), np.array(values)
         return label(xr.Dataset(variables), model.coords)
-
-
-def _compile(logp: Any, values: list[Any], shared: list[Any]) -> Any:
-    for known, inputs, function in _compiled:
-        same_types = [v.type for v in inputs] == [v.type for v in (*values, *shared)]
-        if same_types and equal_computations([logp], [known], [*values, *shared], inputs):
-            return function
-
-    inputs = [variable.type() for variable in (*values, *shared)]
-    logp = clone_replace(logp, dict(zip((*values, *shared), inputs, strict=True)))
-    values, data = inputs[: len(values)], inputs[len(values) :]
-    stable = rewrite_graph(clone_replace(logp), include=("canonicalize", "stabilize"))
-    gradient = pt.concatenate(
-        [g.ravel() for g in pt.grad(stable, values, disconnected_inputs="ignore")]
-    )
-
-    x, sizes = pt.dvector("x"), pt.lvector("sizes")
-    pieces, axis = {}, len(values) + 1
-    for i, value in enumerate(values):
-        shape = [sizes[axis + d] for d in range(value.ndim)]
-        piece = x[sizes[i] : sizes[i + 1]]
-        piece = piece if value.ndim == 1 else piece.reshape(shape) if shape else piece[0]
-        pieces[value], axis = pt.specify_shape(piece, value.type.shape), axis + value.ndim
-    outputs = clone_replace([stable, gradient], pieces)
-    # With fast math, fresh and cached code round differently, and a seed would not fix the draws.
-    with pytensor.config.change_flags(numba__fastmath=False):
-        function = pm.compile([x, sizes, *data], outputs, mode="NUMBA", on_unused_input="ignore")
-    function = function.vm.jit_fn
-    function.targetoptions["nogil"] = True  # so that chains in threads run side by side
-    function = interruptible(function)
-    _compiled.append((logp, inputs, function))
-    return function

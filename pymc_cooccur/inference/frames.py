@@ -1,15 +1,30 @@
 """Where chains start, and the coordinates ``u`` in which they see the parameters.
 
-A frame changes how quickly NUTS mixes, and never what it converges to.
+A frame changes how quickly NUTS mixes, and never what it converges to. Each kind states its map as
+an `Affine`, which is all that the sampler's compiled code is given.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 # A diverging trajectory passes inf and NaN through a frame. The sampler counts that itself.
 _quiet = np.errstate(invalid="ignore", over="ignore")
+
+
+class Affine(NamedTuple):
+    """The parameters are ``offset + u``, except for the entries of u that are listed here.
+
+    Each row of ``blocks`` is multiplied by one of ``roots``. Each entry in ``moved`` moves all
+    parameters along a row of ``axes``. No entry is listed twice.
+    """
+
+    offset: np.ndarray
+    blocks: np.ndarray = np.zeros((0, 0), np.int64)
+    roots: np.ndarray = np.zeros((0, 0, 0))
+    moved: np.ndarray = np.zeros(0, np.int64)
+    axes: np.ndarray = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
@@ -19,16 +34,29 @@ class Frame:
     center: np.ndarray
     jitter: Any
 
+    @property
+    def affine(self) -> Affine:
+        return Affine(np.zeros_like(self.center))
+
     def start(self, noise: np.ndarray) -> np.ndarray:
         """A first ``u``, from noise between -1 and 1."""
         return self.center + noise * self.jitter
 
+    @_quiet
     def parameters(self, u: np.ndarray) -> np.ndarray:
-        return u
+        offset, blocks, roots, moved, axes = self.affine
+        x = u.copy()
+        x[blocks], x[moved] = (roots @ u[blocks, None])[..., 0], 0
+        return x + offset + (u[moved] @ axes if len(moved) else 0)
 
+    @_quiet
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
-        """The gradient in ``u``. It may overwrite that in the parameters."""
-        return gradient
+        """The gradient in ``u``, from that in the parameters."""
+        _, blocks, roots, moved, axes = self.affine
+        result = gradient.copy()
+        result[blocks] = (gradient[blocks][:, None] @ roots)[:, 0]
+        result[moved] = axes @ gradient if len(moved) else 0
+        return result
 
 
 @dataclass(frozen=True)
@@ -37,16 +65,12 @@ class Whitened(Frame):
 
     root: np.ndarray
 
+    @property
+    def affine(self) -> Affine:
+        return Affine(self.center, moved=np.arange(len(self.center)), axes=self.root.T)
+
     def start(self, noise: np.ndarray) -> np.ndarray:
         return noise * self.jitter
-
-    @_quiet
-    def parameters(self, u: np.ndarray) -> np.ndarray:
-        return self.center + np.dot(self.root, u)
-
-    @_quiet
-    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
-        return np.dot(gradient, self.root)
 
 
 @dataclass(frozen=True)
@@ -56,19 +80,12 @@ class Sheared(Frame):
     moved: np.ndarray
     axes: np.ndarray
 
+    @property
+    def affine(self) -> Affine:
+        return Affine(self.center, moved=self.moved, axes=self.axes)
+
     def start(self, noise: np.ndarray) -> np.ndarray:
         return noise * self.jitter
-
-    @_quiet
-    def parameters(self, u: np.ndarray) -> np.ndarray:
-        x = u.copy()
-        x[self.moved] = 0
-        return x + self.center + np.dot(u[self.moved], self.axes)
-
-    @_quiet
-    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
-        gradient[self.moved] = np.dot(self.axes, gradient)
-        return gradient
 
 
 @dataclass(frozen=True)
@@ -78,18 +95,13 @@ class WhitenedInBlocks(Frame):
     blocks: np.ndarray
     roots: np.ndarray
 
+    @property
+    def affine(self) -> Affine:
+        offset = np.zeros_like(self.center)
+        offset[self.blocks] = self.center[self.blocks]
+        return Affine(offset, self.blocks, self.roots)
+
     def start(self, noise: np.ndarray) -> np.ndarray:
         u = super().start(noise)
         u[self.blocks] = noise[self.blocks]
         return u
-
-    @_quiet
-    def parameters(self, u: np.ndarray) -> np.ndarray:
-        x = u.copy()
-        x[self.blocks] = self.center[self.blocks] + (self.roots @ u[self.blocks, None])[..., 0]
-        return x
-
-    @_quiet
-    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
-        gradient[self.blocks] = (gradient[self.blocks][:, None] @ self.roots)[:, 0]
-        return gradient

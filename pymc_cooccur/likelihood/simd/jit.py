@@ -10,6 +10,8 @@ from typing import Any
 
 import numba
 
+from pymc_cooccur.likelihood.simd.compiler import Compiler
+
 _ROOT = Path(__file__).parents[3]
 _PRIVATE = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
@@ -37,14 +39,28 @@ def _read(module: str) -> tuple[bytes, set[str]]:
     }
 
 
+def entry_point(function: Callable[..., Any], **options: Any) -> Any:
+    """A function that is called from outside numba, and runs without the GIL."""
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True} | options
+    return numba.njit(function, nogil=True, pipeline_class=Compiler, **options)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
-    """An entry point: callable from Python, cached on disk, and run without the GIL."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    """An entry point for Python, cached on disk."""
+    return interruptible(_cached(entry_point(function)))
+
+
+def callback(function: Callable[..., Any]) -> Any:
+    """An entry point for C, cached on disk."""
+    return _cached(entry_point(function, no_cpython_wrapper=True, no_cfunc_wrapper=False))
+
+
+def _cached(compiled: Any) -> Any:
     with suppress(RuntimeError):  # with no folder to write to, every process compiles
         compiled.enable_caching()
         # numba looks only at the function's own file, so an edited helper would run stale code.
-        compiled._cache._cache_file._source_stamp = source_hash(function.__module__)
-    return interruptible(compiled)
+        compiled._cache._cache_file._source_stamp = source_hash(compiled.__module__)
+    return compiled
 
 
 def interruptible(compiled: Any) -> Any:
@@ -75,6 +91,11 @@ def helper(function: Callable[..., Any]) -> Any:
 def step(function: Callable[..., Any]) -> Any:
     """A helper for hot loops. It cannot allocate, and so spends nothing on reference counts."""
     return numba.njit(function, _nrt=False, **_PRIVATE)
+
+
+def summing(function: Callable[..., Any]) -> Any:
+    """A step whose sums may be taken in any order, so that LLVM can vectorize them."""
+    return numba.njit(function, _nrt=False, fastmath={"reassoc", "contract"}, **_PRIVATE)
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -12,7 +12,14 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
 from numba.np.arrayobj import populate_array
 
 from pymc_cooccur.likelihood.simd.jit import helper, inline, view
@@ -39,21 +46,22 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _FLOATS)
 
 
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_FLOATS(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
 def _instruction(emit: Callable[..., Any]) -> Any:
     """A function of lanes, or of numbers to repeat in every lane, from ``emit(builder, *args)``."""
-
-    def widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-        if kind == _lanes:
-            return value
-        number = context.cast(builder, value, kind, types.float64)
-        first = builder.insert_element(_FLOATS(None), number, ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
     @intrinsic
     def function(typing: Any, *operands: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             pairs = zip(cgutils.unpack_tuple(builder, args[0]), operands, strict=True)
-            return emit(builder, *(widen(context, builder, *pair) for pair in pairs))
+            return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
 
         return _lanes(types.StarArgTuple.from_types(operands)), generate
 
@@ -61,12 +69,18 @@ def _instruction(emit: Callable[..., Any]) -> Any:
 
 
 def _define(operators: list[Any], instruction: str) -> None:
-    # "contract" fuses multiply and add. Other fast-math flags would break infinities.
-    function = _instruction(lambda b, x, y: getattr(b, instruction)(x, y, flags=["contract"]))
+    """As bare instructions: an overload would be one more function to compile for each use."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, y = (_widen(context, builder, *p) for p in zip(args, signature.args, strict=True))
+        # "contract" fuses multiply and add. Other fast-math flags would break infinities.
+        return getattr(builder, instruction)(x, y, flags=["contract"])
+
     for symbol in operators:
-        overload(symbol, jit_options={"forceinline": True})(
-            lambda x, y: (lambda x, y: function(x, y)) if _lanes in (x, y) else None
-        )
+        type_callable(symbol)(lambda _: lambda x, y: _lanes if _lanes in (x, y) else None)
+        for other in (_lanes, types.Number, types.Boolean):
+            for pair in {(_lanes, other), (other, _lanes)}:
+                lower_builtin(symbol, *pair)(generate)
 
 
 _define([operator.add, operator.iadd], "fadd")
