@@ -22,7 +22,7 @@ from pymc_cooccur.likelihood.simd.jit import callback, step, summing
 # From the parameters and the address of the data, to the value and gradient.
 DENSITY = types.Tuple([types.float64, VECTOR])(VECTOR, types.intp)
 _C_FUNCTION = types.intc(*[types.intp] * 5)  # every argument is a size or an address
-_DIVERGED, _FAILED = 1, -1  # nutpie carries on after a positive code
+_DIVERGED = 1  # nutpie carries on after a positive code, and panics at a negative one
 
 _INDICES = types.int64[::1]
 _AFFINE = VECTOR, types.int64[:, ::1], types.float64[:, :, ::1], _INDICES, types.float64[:, ::1]
@@ -32,21 +32,25 @@ _read, _call = reader(*_AFFINE, _INDICES, types.intp[::1], VECTOR), caller(DENSI
 class Callbacks:
     """The addresses ``logp`` and ``store``, and the ``data`` to pass them while this lives.
 
-    ``density`` is the address of a function like `DENSITY`. If it raises, the parameters at fault
-    are left in ``failed_at``.
+    ``density`` is the address of a function like `DENSITY`.
     """
 
     def __init__(self, density: int, data: Table, affine: Affine, stored: np.ndarray) -> None:
-        self.failed_at = np.full(len(affine.offset), np.nan)
+        self._failed_at = np.full(len(affine.offset), np.nan)
         frame = (np.asarray(a, kind.dtype.name) for a, kind in zip(affine, _AFFINE, strict=True))
         rest = (
             np.asarray(stored, np.int64),
             np.array([density, data.address], np.intp),
-            self.failed_at,
+            self._failed_at,
         )
         self._tables = Table([*frame, *rest]), data
         self.data = self._tables[0].words
         self.logp, self.store = (address_of(f, _C_FUNCTION, from_c=True) for f in (_logp, _store))
+
+    @property
+    def failed_at(self) -> np.ndarray | None:
+        """Parameters at which the density raised an error, if it has."""
+        return None if np.isnan(self._failed_at).all() else self._failed_at
 
 
 @callback
@@ -57,8 +61,9 @@ def _logp(size: int, position: int, gradient: int, value: int, data: int) -> int
     _parameters(frame, vector_at(position, size), room)
     failed, (logp, slopes) = _call(density[0], (room, density[1]))
     if failed:
-        _copy(room, failed_at)
-        return _FAILED
+        if _zero_if_finite(room) == 0:  # otherwise the trajectory had already diverged
+            _copy(room, failed_at)
+        return _DIVERGED
     _pull_back(frame, slopes, room)
     vector_at(value, 1)[0] = logp
     return 0 if logp * 0 + _zero_if_finite(room) == 0 else _DIVERGED

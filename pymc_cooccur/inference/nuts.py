@@ -4,6 +4,7 @@ import ctypes
 import threading
 from collections import deque
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import fields
 from itertools import count
 from types import SimpleNamespace
@@ -122,15 +123,19 @@ def _run(
     compiled = CompiledPyMCModel(**blank | ours)
     options = {"cores": min(options["chains"], joblib.cpu_count()), "save_warmup": False} | options
     sampler = nutpie.sample(compiled, blocking=False, **nutpie_options(options))
+    trace = None
     try:
-        return to_datatree(sampler.wait())
-    except KeyboardInterrupt:  # nutpie's own handler would pass a partial trace off as a fit
-        sampler.cancel()
-        raise
-    except RuntimeError:
-        if not np.isnan(callbacks.failed_at).all():
-            density(callbacks.failed_at)  # raises what nutpie knows only by a code
-        raise
+        while trace is None and callbacks.failed_at is None:
+            with suppress(TimeoutError):
+                trace = sampler.wait(timeout=0.2)
+    finally:
+        if trace is None:  # at Ctrl-C, nutpie's own handler would pass a partial trace off as a fit
+            with suppress(RuntimeError, ValueError):  # it has already stopped
+                sampler.cancel()
+        if callbacks.failed_at is not None:
+            density(callbacks.failed_at)  # raises the error that C could not carry
+            raise RuntimeError("The log density raised an error while sampling.")
+    return to_datatree(trace)
 
 
 def sample_with_pymc(

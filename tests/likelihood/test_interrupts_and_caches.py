@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import pymc_cooccur
-from pymc_cooccur.likelihood.simd import jit
+from pymc_cooccur.likelihood.simd import compiler, jit
 from pymc_cooccur.likelihood.simd.jit import interruptible, kernel
 
 
@@ -85,3 +85,19 @@ def test_a_kernels_stamp_follows_what_it_imports_and_nothing_else(tmp_path, monk
         (folder / f"{name}.py").write_text(text)
         stamps.append(jit.source_hash("pymc_cooccur.likelihood.top"))
     assert stamps[0] == stamps[1] != stamps[2]
+
+
+def doubled(x):
+    return 2 * x
+
+
+@pytest.mark.parametrize("notebook", [False, True])
+def test_compiling_is_announced_once_and_not_if_cached(notebook, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setitem(sys.modules, "ipykernel", None)
+    if not notebook:
+        monkeypatch.delitem(sys.modules, "ipykernel")
+    for notice in (compiler.NOTICE + "\n", ""):
+        monkeypatch.setattr(compiler.Compiler, "finished", float("-inf"))
+        assert kernel(doubled)(1) == kernel(doubled)(1.0) == 2
+        assert capsys.readouterr() == ((notice, "") if notebook else ("", notice))

@@ -7,12 +7,15 @@ from importlib import import_module
 import numba
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import pytest
 
-from pymc_cooccur.compat import quiet_compilation
+from pymc_cooccur.inference import graphs, nuts
+from pymc_cooccur.inference.density import Density
+from pymc_cooccur.inference.frames import Frame
 from pymc_cooccur.likelihood.hmm.kernels import stationary_kernel
-from pymc_cooccur.likelihood.simd import jit, lanes
+from pymc_cooccur.likelihood.simd import addresses, jit, lanes
 from pymc_cooccur.likelihood.simd.linking import link
 
 
@@ -95,30 +98,44 @@ def test_pytensor_lets_an_op_bring_its_numba_code(name, arguments, file):
         assert set(arguments) <= set(inspect.signature(function).parameters)
 
 
-def test_a_compiled_graph_can_be_called_directly_and_without_the_gil():
-    x = pt.dvector("x")
-    with mend("inference/density.py"), quiet_compilation():
-        function = pm.compile([x], [x.sum(), 2 * x], mode="NUMBA").vm.jit_fn
-        assert not function.signatures, "compiled before its options could be set"
-        function.targetoptions["nogil"] = True
-        function._cache = numba.core.caching.NullCache()  # cached code cannot be inspected
-        total, doubled = function(np.ones(2))
-        assert total == 2 and doubled.tolist() == [2, 2]
+def test_only_an_entry_point_is_turned_into_machine_code():
+    with mend("likelihood/simd/compiler.py"):
+        inner = jit.helper(lambda x: np.full(2, x))
+        assert jit.entry_point(lambda x: inner(x).sum())(3.0) == 6
+        [compiled] = inner.overloads.values()
+        name, engine = compiled.fndesc.llvm_func_name, compiled.codegen._engine
+        assert not engine.is_symbol_defined(name)
+        assert numba.njit(lambda x: inner(x)[0])(4.0) == 4, "others can no longer call it"
+        assert compiled.library.get_pointer_to_function(name)
+
+
+def test_a_function_that_needs_python_still_finds_it():
+    def inner(x):
+        with numba.objmode(digits="int64"):
+            digits = len(repr(x))
+        return digits
+
+    with mend("likelihood/simd/compiler.py"):
+        compiled = jit.helper(inner)
+        assert jit.entry_point(lambda x: compiled(x), nogil=False)(123) == 3
+
+
+def test_a_table_is_laid_out_like_a_tuple_of_arrays():
+    arrays = np.array(2.5), np.arange(6).reshape(2, 3).T, np.array([True, False])
+    with mend("likelihood/simd/addresses.py"):
+        table = addresses.Table(arrays)
+        read = addresses.reader(*map(numba.typeof, table.arrays))
+        np.testing.assert_equal(numba.njit(lambda at: read(at))(table.address), arrays)
+
+
+def test_a_graph_is_compiled_without_the_gil_and_sampled_by_address(monkeypatch):
+    monkeypatch.setattr(graphs, "_compiled", [])
+    with pm.Model() as model:
+        pm.Normal("x", 100)
+    with mend("inference/graphs.py"), pytensor.config.change_flags(numba__cache=False):
+        density = Density(model, {})  # cached code cannot be inspected
+        [(_, _, function)] = graphs._compiled
         assert "PyEval_SaveThread" in function.inspect_llvm(function.signatures[0])
-
-
-def test_nutpie_samples_a_python_function():
     with mend("inference/nuts.py"):
-        compiled = import_module("nutpie.compiled_pyfunc").from_pyfunc(
-            1,
-            lambda: lambda x: (-0.5 * float(x @ x), -x),
-            lambda *seeds: lambda x: {"x": x + 100},
-            [np.dtype("float64")],
-            [(1,)],
-            ["x"],
-            make_initial_point_fn=lambda seed: np.ones(1),
-        )
-        options = {"draws": 100, "tune": 100, "chains": 1, "seed": 0, "progress_bar": False}
-        sampler = import_module("nutpie").sample(compiled, blocking=False, **options)
-        assert callable(sampler.cancel)
-        assert np.abs(np.asarray(sampler.wait()["posterior"]["x"]) - 100).max() < 6
+        draws = nuts.explore(density, Frame(density.start, 1.0), 100, seed=0)
+        assert np.abs(draws - 100).max() < 6 and draws.std() > 0.5

@@ -41,8 +41,8 @@ def _read(module: str) -> tuple[bytes, set[str]]:
 
 def entry_point(function: Callable[..., Any], **options: Any) -> Any:
     """A function that is called from outside numba, and runs without the GIL."""
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True} | options
-    return numba.njit(function, nogil=True, pipeline_class=Compiler, **options)
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
+    return numba.njit(function, pipeline_class=Compiler, **options)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
