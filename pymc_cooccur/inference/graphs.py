@@ -27,7 +27,7 @@ def density(x, address):
     return value[()], np.ascontiguousarray(gradient)
 """
 _compiled: deque[tuple[Any, list[Any], Any]] = deque(maxlen=32)
-_operations: dict[str, Any] = {}
+_operations: dict[Any, Any] = {}
 
 
 def compile_density(logp: Any, values: list[Any], shared: list[Any]) -> Any:
@@ -87,7 +87,9 @@ class _Linker(NumbaLinker):
         return function
 
 
-def _operation(op: Any, **options: Any) -> Any:
+def _operation(op: Any, node: Any, **options: Any) -> Any:
     """One function for all operations of a kind, so that it is compiled once."""
-    function, key = numba_funcify_and_cache_key(op, **options)
-    return function if key is None else _operations.setdefault(key, function)
+    function, key = numba_funcify_and_cache_key(op, node=node, **options)
+    kinds = [v.type for v in (*node.inputs, *node.outputs)]
+    kinds = [(type(k), getattr(k, "dtype", None), getattr(k, "ndim", None)) for k in kinds]
+    return function if key is None else _operations.setdefault((key, *kinds), function)

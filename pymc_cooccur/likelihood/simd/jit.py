@@ -47,15 +47,16 @@ def entry_point(function: Callable[..., Any], **options: Any) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point for Python, cached on disk."""
-    return interruptible(_cached(entry_point(function)))
+    return interruptible(cached(entry_point(function)))
 
 
 def callback(function: Callable[..., Any]) -> Any:
     """An entry point for C, cached on disk."""
-    return _cached(entry_point(function, no_cpython_wrapper=True, no_cfunc_wrapper=False))
+    return cached(entry_point(function, no_cpython_wrapper=True, no_cfunc_wrapper=False))
 
 
-def _cached(compiled: Any) -> Any:
+def cached(compiled: Any) -> Any:
+    """Keep an entry point's machine code on disk."""
     with suppress(RuntimeError):  # with no folder to write to, every process compiles
         compiled.enable_caching()
         # numba looks only at the function's own file, so an edited helper would run stale code.

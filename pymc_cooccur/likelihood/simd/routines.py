@@ -6,7 +6,6 @@ never takes costs nothing, and kernels share one copy on disk.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -14,7 +13,7 @@ import numba
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pymc_cooccur.likelihood.simd.jit import source_hash
+from pymc_cooccur.likelihood.simd.jit import cached, entry_point
 from pymc_cooccur.likelihood.simd.lanes import repeat
 
 _compiled: dict[str, Any] = {}
@@ -24,11 +23,7 @@ def routine(function: Any, allocates: bool = False) -> Any:
     """For a function annotated to return None or lanes. A constant argument gets its own copy."""
     function = getattr(function, "py_func", function)
     name = f"{function.__module__}.{function.__name__}"
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    compiled = _compiled[name] = numba.njit(function, _nrt=allocates, **options)
-    with suppress(RuntimeError):  # as for a kernel
-        compiled.enable_caching()
-        compiled._cache._cache_file._source_stamp = source_hash(function.__module__)
+    _compiled[name] = cached(entry_point(function, _nrt=allocates, no_cpython_wrapper=True))
 
     @intrinsic(prefer_literal=True)
     def call(typing: Any, *given: Any) -> Any:
