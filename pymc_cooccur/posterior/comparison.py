@@ -54,6 +54,11 @@ def compare(
         if criterion in ("aic", "aicc"):
             rows[name] = _by_likelihood(name, model, criterion)
             continue
+        if model.fit_.method == "ml":
+            raise ValueError(
+                f"{'stacking' if stacking else criterion} needs a posterior, but {name!r} used "
+                "method='ml'. Pass criterion='aic' or 'aicc', or refit it with method='nuts'."
+            )
         with warnings.catch_warnings(record=True) as doubts:  # repeated with the model's name
             warnings.simplefilter("always", ReliabilityWarning)
             if criterion == "loo":
