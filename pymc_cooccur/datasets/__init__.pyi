@@ -1,0 +1,13 @@
+from .published import fetch_chicago as fetch_chicago
+from .published import fetch_hubbard_brook as fetch_hubbard_brook
+from .published import fetch_mesocarnivores as fetch_mesocarnivores
+from .published import fetch_sparrows as fetch_sparrows
+from .published import fetch_swiss_birds as fetch_swiss_birds
+from .simulated import make_dynamic_community as make_dynamic_community
+from .simulated import make_dynamic_cooccurrence as make_dynamic_cooccurrence
+from .simulated import make_jsdm as make_jsdm
+from .simulated import make_loglinear_cooccurrence as make_loglinear_cooccurrence
+from .spatial import fetch_hubbard_brook_2015 as fetch_hubbard_brook_2015
+from .spatial import fetch_hubbard_brook_elevation as fetch_hubbard_brook_elevation
+from .traits import fetch_fungi as fetch_fungi
+from .traits import fetch_swiss_survey_2014 as fetch_swiss_survey_2014
