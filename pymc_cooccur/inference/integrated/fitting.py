@@ -2,10 +2,10 @@
 
 import numpy as np
 import xarray as xr
-from scipy.sparse.linalg import lsqr
 
 from pymc_cooccur.design.messages import listing
 from pymc_cooccur.families.probit import PAIRS, ProbitFamily
+from pymc_cooccur.inference.integrated.centre import centre
 from pymc_cooccur.inference.integrated.laplace import Approximation, approximate
 from pymc_cooccur.inference.integrated.likelihood import Likelihood
 from pymc_cooccur.inference.integrated.prior import Prior
@@ -54,29 +54,13 @@ def _draws(
         return np.vstack([standard, -standard, np.zeros((odd, size))]).reshape(*sample_shape, size)
 
     normal, n = approximation.normal, len(prior.normals)
-    points = np.tile(_centre(likelihood, prior, approximation), (*sample_shape, 1))
+    points = np.tile(centre(likelihood, prior, normal), (*sample_shape, 1))
     deviations = normal.spread(mirrored(n).reshape(-1, n))
     points[..., prior.normals] += deviations.reshape(*sample_shape, n)
     posterior = prior.posterior(points)
     # The normals are drawn at fixed scales, so the scales get draws of their own.
     points[..., prior.scales] += mirrored(len(prior.scales)) @ approximation.scale_root.T
     return posterior.assign(prior.posterior(points)[prior.of_scales])
-
-
-def _centre(likelihood: Likelihood, prior: Prior, approximation: Approximation) -> np.ndarray:
-    """The mode, with loadings just so much longer that noise does not shrink the correlations.
-
-    Those depend on loadings / sqrt(1 + |loadings|^2), and noise of total variance v adds v under
-    the root. Multiplying the mode by sqrt(1 + v) restores the ratio.
-    """
-    point, n_species = approximation.normal.point.copy(), len(likelihood.spec.survey.species)
-    jacobian, mode = prior.linearized(point)[1], prior.parameters(point).reshape(n_species, -1)
-    is_loading = np.arange(mode.shape[1])[::-1] < likelihood.n_factors
-    rows = jacobian.tocsr()[np.flatnonzero(np.tile(is_loading, n_species))].toarray()
-    variance = (approximation.normal.whitened(rows) ** 2).reshape(n_species, -1).sum(1)
-    longer = mode * is_loading * (np.sqrt(1 + variance[:, None]) - 1)
-    point[prior.normals] += lsqr(jacobian, longer.ravel())[0]
-    return point
 
 
 def _correlations(posterior: xr.Dataset) -> np.ndarray:
