@@ -1,9 +1,11 @@
 """Summarize a function of draws at many sites, in chunks of bounded memory."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import arviz as az
+import numba
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,7 +21,7 @@ Prediction = Any  # a Dataset of summaries or, with draws=True, a DataArray
 
 def describe(draws: np.ndarray, axis: int) -> dict[str, np.ndarray]:
     """Mean, standard deviation and the central 95% interval."""
-    ordered = np.array(np.moveaxis(draws, axis, -1), order="C")
+    ordered = np.array(np.moveaxis(draws, axis, -1), float, order="C")
     ordered.sort()  # several times faster than numpy.quantile
     last = ordered.shape[-1] - 1
 
@@ -28,13 +30,10 @@ def describe(draws: np.ndarray, axis: int) -> dict[str, np.ndarray]:
         return below + q * last % 1 * (above - below)
 
     with np.errstate(invalid="ignore"):
-        sd = ordered.std(-1, ddof=min(last, 1))
-        return {
-            "mean": ordered.mean(-1),
-            "sd": sd,
-            "lower": quantile(0.025),
-            "upper": quantile(0.975),
-        }
+        mean, lower, upper = ordered.mean(-1), quantile(0.025), quantile(0.975)
+        ordered -= mean[..., None]
+        sd = np.sqrt(np.einsum("...i,...i", ordered, ordered) / max(last, 1))
+    return {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
 
 
 def mixing(draws: np.ndarray) -> pd.DataFrame:
@@ -87,6 +86,15 @@ def where_known(prediction: Prediction, known: np.ndarray) -> Prediction:
     return prediction if known.all() else prediction.where(mask)
 
 
+def _in_threads(function: Callable[[slice], Any], chunks: list[slice]) -> Iterator[Any]:
+    yield function(chunks[0])  # alone, since it may compile
+    pool = ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS)
+    try:
+        yield from pool.map(function, chunks[1:])
+    finally:
+        pool.shutdown(cancel_futures=True)  # or Ctrl-C would wait for them all
+
+
 def over_sites(
     quantity: Quantity,
     labels: Mapping[str, Any],
@@ -95,12 +103,14 @@ def over_sites(
     draws: bool,
     reduce: Callable[[np.ndarray], dict[str, np.ndarray]] = lambda chunk: describe(chunk, axis=1),
     whole: bool = False,
+    threads: bool = False,
 ) -> Any:
     """Evaluate ``quantity(sites, draws)``, an array ``(site, draw, ...)``, everywhere.
 
     ``labels`` gives the result's dimensions, site first, and ``sample_shape`` is chains and draws.
     ``cost`` is the size of the largest array that the quantity makes for one site and draw.
-    With ``whole``, the quantity is given all the draws at once.
+    With ``whole``, the quantity is given all the draws at once. With ``threads``, chunks of sites
+    share the processor's cores, up to ``NUMBA_NUM_THREADS``.
     """
     coords = {
         dim: pd.Index(values, tupleize_cols=False).rename(dim) for dim, values in labels.items()
@@ -117,12 +127,16 @@ def over_sites(
     n_sites = max(_CHUNK // (n_draws * cost) // WIDTH * WIDTH, fewest)
     stride = n_draws if whole else max(_CHUNK // (max(n_sites, WIDTH) * cost), 1)
 
-    results: dict[str, np.ndarray] = {}
-    for start in range(0, shape[0], n_sites):
-        sites = slice(start, start + n_sites)
+    def evaluate(sites: slice) -> dict[str, np.ndarray]:
         parts = [quantity(sites, slice(d, d + stride)) for d in range(0, n_draws, stride)]
         chunk = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        for name, values in ({"draws": chunk} if draws else reduce(chunk)).items():
+        return {"draws": chunk} if draws else reduce(chunk)
+
+    results: dict[str, np.ndarray] = {}
+    chunks = [slice(start, start + n_sites) for start in range(0, shape[0], n_sites)]
+    done = (_in_threads if threads and len(chunks) > 1 else map)(evaluate, chunks)
+    for sites, named in zip(chunks, done, strict=True):
+        for name, values in named.items():
             if name not in results:
                 results[name] = np.empty((shape[0], *values.shape[1:]))
             results[name][sites] = values
