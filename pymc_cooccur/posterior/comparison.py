@@ -80,7 +80,7 @@ def compare(
             "warning": bool(doubtful),
         }
 
-    table = pd.DataFrame.from_dict(rows, orient="index").sort_values(criterion, kind="stable")
+    table = pd.DataFrame(list(rows.values()), _names(rows)).sort_values(criterion, kind="stable")
     if criterion == "aicc" and np.isinf(table[criterion]).all():
         raise ValueError("No model has an AICc. Fit simpler ones, or use criterion='aic'.")
     difference = table[criterion] - table[criterion].iloc[0]
@@ -97,6 +97,13 @@ def compare(
     if any(each.field for each in effects):
         table["conditions_on"] = [", ".join(each.shared) for each in effects]
     return table.rename_axis("model") if table.index.nlevels == 1 else table
+
+
+def _names(models: Mapping[Any, Any]) -> pd.Index:
+    """Left to itself, pandas would turn None into NaN, and pad tuples to one length."""
+    names = list(models)
+    inferred = pd.Index(names)
+    return inferred if list(inferred) == names else pd.Index(names, object, tupleize_cols=False)
 
 
 def _by_likelihood(name: Any, model: Any, criterion: str) -> dict[str, Any]:
@@ -123,7 +130,9 @@ def _stacked(loos: list[tuple[Any, np.ndarray]]) -> np.ndarray:
     # ArviZ pairs sites by position, and a long history would underflow its exponential.
     for (result, _), values in zip(loos, elpd - elpd.max(0), strict=True):
         loo_pointwise(result)[:] = values
-    weights = stacking_weights([result for result, _ in loos]).clip(0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The inplace keyword")  # pandas, about ArviZ's own code
+        weights = stacking_weights([result for result, _ in loos]).clip(0)
     return np.asarray(weights / weights.sum())
 
 

@@ -75,6 +75,15 @@ def test_a_model_too_large_for_aicc_gets_no_weight():
         co.compare({"large": few["~ 1"]}, "aicc")
 
 
+@pytest.mark.parametrize("names", [(None, "all"), (None, 1), (("a",), ("a", "b")), (2, 0.5)])
+def test_any_names_will_do(fits, names):
+    both = co.average(dict(zip(names, fits.values(), strict=True)), "aic")
+    assert set(both.weights.index) == set(names)
+    np.testing.assert_allclose(
+        both.predict_proba(X[:1]), co.average(fits, "aic").predict_proba(X[:1])
+    )
+
+
 @pytest.mark.parametrize("method", CALLS)
 def test_means_are_weighted_and_one_model_averages_to_itself(fits, method):
     flat, sloped = (getattr(fit, method)(X[8:20], **CALLS[method]) for fit in fits.values())
