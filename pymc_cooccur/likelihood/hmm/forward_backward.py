@@ -85,7 +85,7 @@ def _scaled(expected: Arrays, emission: np.ndarray, filtered: np.ndarray, n_stat
     loglik, smallest, product, inverse = repeat(0.0), repeat(1.0), repeat(1.0), repeat(1.0)
     for t in range(n_times):
         if t > 0:
-            multiply(transition[t - 1 if varies else 0], filtered[t - 1], predicted, True)
+            _multiply(transition[t - 1 if varies else 0], filtered[t - 1], predicted, True)
         scale, least = repeat(0.0), repeat(np.inf)
         for j in range(n_states):
             least = lanes.minimum(least, predicted[j])
@@ -106,11 +106,11 @@ def _scaled(expected: Arrays, emission: np.ndarray, filtered: np.ndarray, n_stat
             emission[t, i] *= future[i]
             smoothed[t, i] = filtered[t, i] * future[i]
         if t > 0:
-            multiply(transition[t - 1 if varies else 0], emission[t], future, False)
+            _multiply(transition[t - 1 if varies else 0], emission[t], future, False)
     for m in range(len(transition)):
         steps = slice(m, m + 1 if varies else n_times - 1)
         for i in range(n_states):
-            multiply(emission[1:][steps], filtered[steps, i], future, True)
+            _multiply(emission[1:][steps], filtered[steps, i], future, True)
             for j in range(n_states):
                 transition[m, i, j] *= future[j]
     for i in range(n_states):
@@ -119,7 +119,7 @@ def _scaled(expected: Arrays, emission: np.ndarray, filtered: np.ndarray, n_stat
 
 
 @inline
-def multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray, transposed: bool) -> None:
+def _multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray, transposed: bool) -> None:
     """Matrix times vector, four sums at a time so that each load of the vector is shared."""
     last = len(out) - 1
     for i in range(0, len(out), 4):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymc_cooccur.likelihood.hmm import forward_backward as fb
+from pymc_cooccur.likelihood.hmm.reduction import reduce_states
 from pymc_cooccur.likelihood.simd import lanes
 from pymc_cooccur.likelihood.simd.elementary import exp
 from pymc_cooccur.likelihood.simd.jit import helper, kernel
@@ -96,34 +97,13 @@ def messages_kernel(initial: np.ndarray, transition: np.ndarray, emission: np.nd
 
 @kernel
 def stationary_kernel(log_transition: np.ndarray) -> np.ndarray:
-    """Solve delta = delta P by state reduction (Grassmann, Taksar and Heyman), in block layout.
-
-    It never subtracts, so it stays accurate where a chain is nearly absorbing.
-    """
+    """Solve delta = delta P, in block layout."""
     n_blocks, n_states = log_transition.shape[:2]
     result = np.empty((n_blocks, n_states, WIDTH))
-    logs, delta, p = as_lanes(log_transition), as_lanes(result), lanes.empty((n_states, n_states))
+    logs, p = as_lanes(log_transition), lanes.empty((n_states, n_states))
     for b in range(n_blocks):
         for i in range(n_states):
             for j in range(n_states):
-                # A probability that underflows is still not zero: the chain stays irreducible.
-                p[i, j] = exp(lanes.maximum(logs[b, i, j], -700.0))
-        for n in range(n_states - 1, 0, -1):
-            leaving = lanes.repeat(0.0)
-            for j in range(n):
-                leaving += p[n, j]
-            p[n, n], inverse = leaving, 1.0 / leaving
-            for i in range(n):
-                through = p[i, n] * inverse
-                for j in range(n):
-                    p[i, j] += through * p[n, j]
-        delta[b, 0] = lanes.repeat(1.0)
-        for n in range(1, n_states):
-            arriving = lanes.repeat(0.0)
-            for i in range(n):
-                arriving += delta[b, i] * p[i, n]
-            inverse = 1.0 / (arriving + p[n, n])
-            delta[b, n], rest = arriving * inverse, p[n, n] * inverse
-            for i in range(n):
-                delta[b, i] *= rest
+                p[i, j] = exp(logs[b, i, j])
+        reduce_states(p, as_lanes(result)[b], n_states)
     return result

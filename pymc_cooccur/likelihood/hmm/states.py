@@ -8,9 +8,8 @@ from scipy.special import softmax
 
 from pymc_cooccur.likelihood.hmm.kernels import messages_kernel, stationary_kernel
 from pymc_cooccur.likelihood.hmm.loglik import CORE_NDIMS, check_shapes
+from pymc_cooccur.likelihood.hmm.reduction import LARGEST_REDUCED
 from pymc_cooccur.likelihood.simd.lanes import from_blocks, to_blocks
-
-_LARGEST_REDUCED = 128  # states; beyond this LAPACK is much the faster
 
 
 def hmm_filter(
@@ -91,7 +90,7 @@ def stationary(log_transition: np.ndarray) -> np.ndarray:
     """Solve delta = delta P for each matrix of ``(..., from, to)``."""
     n_states = log_transition.shape[-1]
     matrices = log_transition.reshape(-1, n_states, n_states)
-    if n_states <= _LARGEST_REDUCED:
+    if n_states <= LARGEST_REDUCED:
         delta = from_blocks(stationary_kernel(to_blocks(matrices)), len(matrices))
     else:
         flows, diagonal = np.exp(matrices), np.arange(n_states)

@@ -50,12 +50,12 @@ def emit(
                 elif t < len(logp):
                     each = logp[t, j, np.uint64(cell)]
                 by_row[row, t] += if_less(0.0, counts[t, j, k], counts[t, j, k] * each, 0.0)
-    lanes.fill(emission, 0.0)
-    for f in range(len(lookup)):
+    for t in range(n_seasons):
         for state in range(emission.shape[1]):
-            row = np.uint64(lookup[f, 0, state] // 2)
-            for t in range(n_seasons):
-                emission[t, state] += by_row[row, t]
+            each = repeat(0.0)
+            for f in range(len(lookup)):
+                each += by_row[np.uint64(lookup[f, 0, state] >> 1), t]
+            emission[t, state] = each
 
 
 @routine

@@ -19,7 +19,7 @@ from pymc_cooccur.likelihood.simd.jit import kernel
 from pymc_cooccur.likelihood.simd.lanes import WIDTH, Arrays, Lanes, as_lanes
 from pymc_cooccur.likelihood.simd.routines import allocating_routine, routine
 
-SPARSE_FROM = 7  # species; below this, SIMD over all states beats skipping some
+SPARSE_FROM = 6  # species; below this, SIMD over all states beats skipping some
 
 
 @kernel

@@ -6,8 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pymc_cooccur.likelihood.hmm.reduction import LARGEST_REDUCED
+from pymc_cooccur.likelihood.hmm.states import stationary
 from pymc_cooccur.likelihood.markov.conditional import Conditional
 from pymc_cooccur.likelihood.markov.kernels import emission_kernel, markov_kernel
+from pymc_cooccur.likelihood.markov.stationary import long_run_kernel
 from pymc_cooccur.likelihood.op import Loglik
 from pymc_cooccur.likelihood.simd.lanes import from_blocks, to_blocks
 
@@ -114,6 +117,18 @@ class MarkovModel:
         states = np.arange(1 << self.n_species)
         return self.transition.log_probabilities(coefficients, states)[..., 0, :, :]
 
+    def stationary(self, coefficients: np.ndarray) -> np.ndarray:
+        """``(site, draw, group, state)``, were the first step repeated for ever."""
+        if self.transition is None:
+            return np.exp(self.log_initial(coefficients)[..., 0, :])
+        n_states, design = 1 << self.n_species, self.transition.design
+        if n_states > LARGEST_REDUCED:
+            return stationary(self.log_transition(coefficients)[..., 0, :, :])
+        flat = np.require(coefficients, float, ("C", "W")).reshape(-1, coefficients.shape[-1])
+        result = np.empty((n_states, len(design), len(flat)))
+        long_run_kernel(flat, self.transition.layout, to_blocks(design[:, :1]), result)
+        return np.moveaxis(result, 0, -1).reshape(len(design), *coefficients.shape[:-1], n_states)
+
     def log_emission(self, coefficients: np.ndarray, y: np.ndarray) -> np.ndarray:
         """``(site, draw, group, season, state)``."""
         sightings, counts = self._count(y)
@@ -149,6 +164,12 @@ class MarkovModel:
         n_states = 1 << self.n_species
         matrices = 0 if self.transition is None else self.transition.design.shape[1]
         return max(n_states * n_seasons, matrices * n_states**2, self.initial.size)
+
+    @property
+    def stationary_cost(self) -> int:
+        """The `cost` of `stationary` alone."""
+        n_states = 1 << self.n_species
+        return n_states if self.transition and n_states <= LARGEST_REDUCED else self.cost(1)
 
     def at(self, sites: slice) -> "MarkovModel":
         """The model for some of the sites."""

@@ -11,7 +11,6 @@ from pymc_cooccur.likelihood.hmm.states import (
     hmm_sample_states,
     log_messages,
     normalize,
-    stationary,
 )
 from pymc_cooccur.likelihood.markov.model import MarkovModel
 
@@ -50,9 +49,7 @@ class Chains:
 
     def stationary(self) -> np.ndarray:
         """``(..., state)``."""
-        if self.model.transition is None:
-            return np.exp(self.initial[..., 0, :])
-        return stationary(self.transition[..., 0, :, :])
+        return self.model.stationary(self.coefficients)
 
     def smoothed(self) -> np.ndarray:
         """``(..., season, state)``."""

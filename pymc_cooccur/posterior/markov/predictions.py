@@ -38,7 +38,8 @@ _RATES = {
 
 
 def stationary(fit: MarkovFit, X: Any, by: str, given: Given, draws: bool) -> Prediction:
-    return held_constant(fit, _viewed(fit, Chains.stationary, by, given), X, "transition", draws)
+    quantity = _viewed(fit, Chains.stationary, by, given)._replace(long_run=True)
+    return held_constant(fit, quantity, X, "transition", draws)
 
 
 def occupancy(

@@ -25,6 +25,7 @@ class Quantity(NamedTuple):
     """Site effects are averaged out of ``function``, and the result is ``finish`` of that.
 
     ``of_draws`` marks one whose mean is a statement about the draws, not a value at the estimate.
+    ``long_run`` marks one that needs only the stationary distribution, and so no matrices.
     """
 
     function: OfChains
@@ -32,6 +33,7 @@ class Quantity(NamedTuple):
     finish: Callable[[np.ndarray], np.ndarray] = np.asarray
     reduce: Any = None
     of_draws: bool = False
+    long_run: bool = False
 
 
 def over_chains(
@@ -63,7 +65,9 @@ def over_chains(
     def plain(sites: slice, some: slice) -> np.ndarray:
         return quantity.finish(quantity.function(Chains(model.at(sites), vectors[some], y[sites])))
 
-    cost = vectors.shape[1] * model.cost(y.shape[1])
+    cost = vectors.shape[1] * (
+        model.stationary_cost if quantity.long_run else model.cost(y.shape[1])
+    )
     result = over_sites(plain, labels, fit.sample_shape, cost, draws, **options)
     if fit.method == "ml" and not draws and not quantity.of_draws:
         _center(fit, result, over_chains(fit.at_estimate(), quantity, survey, designs, draws))
