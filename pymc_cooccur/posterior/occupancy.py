@@ -51,8 +51,8 @@ def view(probabilities: np.ndarray, by: str, fixed: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore"):  # NaN where the detections contradict `given`
             probabilities /= probabilities.sum(-1, keepdims=True)
     if by == "species":
-        flat = probabilities.reshape(-1, len(states)) @ states.astype(float)
-        return flat.reshape(*probabilities.shape[:-2], -1).clip(max=1)
+        flat = states.T.astype(float) @ probabilities.reshape(-1, len(states)).T  # long rows
+        return flat.clip(max=1, out=flat).T.reshape(*probabilities.shape[:-2], -1)
     joint = probabilities[..., 0, :]
     for group in range(1, n_groups):
         outer = probabilities[..., group, :, None] * joint[..., None, :]

@@ -261,7 +261,7 @@ def _backward(
     uses: np.ndarray,
     work: Arrays,
 ) -> None:
-    """From the targets' evidence ``later[u, v]``, that of the sources, and `_from_sites`' counts."""
+    """From the targets' evidence ``later[u, v]``, that of the sources, and their counts."""
     _, sources, targets = move
     n_rows, n_columns = len(targets) // later.shape[1], later.shape[1]
     high, low = work[0][0, : max(n_rows, 4)], work[1][0, :n_columns]

@@ -68,7 +68,8 @@ def over_chains(
     cost = vectors.shape[1] * (
         model.stationary_cost if quantity.long_run else model.cost(y.shape[1])
     )
-    result = over_sites(plain, labels, fit.sample_shape, cost, draws, **options)
+    threads = quantity.long_run
+    result = over_sites(plain, labels, fit.sample_shape, cost, draws, threads=threads, **options)
     if fit.method == "ml" and not draws and not quantity.of_draws:
         _center(fit, result, over_chains(fit.at_estimate(), quantity, survey, designs, draws))
     return result

@@ -193,3 +193,19 @@ def test_identical_sites_are_computed_once_and_counted_each():
     np.testing.assert_array_equal(
         model.score_samples(X.iloc[again], y[again]), model.score_samples(X, y)[again]
     )
+
+
+@pytest.mark.parametrize("scale", [0.5, 25])
+@pytest.mark.parametrize(
+    ("estimator", "n_species"),
+    [(Dynamic(), 1), (Dynamic(), 3), (Dynamic(), 4), (LogLinear(lag="all"), 2)],
+)
+def test_stationary_states_balance_their_flows(estimator, n_species, scale):
+    """Each state's own flows, however small: at scale 25 the chains are nearly reducible."""
+    model, _ = fixed(estimator, *awkward_survey(n_species), scale=scale)
+    markov, draws = model.fit_.family.training_model, vectors(model) * [[[1]], [[-1]], [[0.5]]]
+    delta = markov.stationary(draws)
+    flows = delta[..., None] * np.exp(markov.log_transition(draws)[..., 0, :, :])
+    flows *= 1 - np.eye(2**n_species)
+    np.testing.assert_allclose(flows.sum(-2), flows.sum(-1), rtol=1e-10, atol=1e-290)
+    np.testing.assert_allclose(delta.sum(-1), 1, rtol=1e-13)
