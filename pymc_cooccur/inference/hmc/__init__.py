@@ -1,0 +1,1 @@
+"""Hamiltonian Monte Carlo for posteriors that thousands of latent variables dominate."""
