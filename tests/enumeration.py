@@ -11,6 +11,9 @@ import numpy as np
 from scipy.special import expit
 
 
+UNCONFIRMED, CONFIRMED = 2, 3  # a 1 in a history is a record that nobody checked
+
+
 def sides(label, species):
     outcome, _, given = label.partition("|")
     return [[species.index(name) for name in side.split(":") if name] for side in (outcome, given)]
@@ -89,6 +92,22 @@ class Model:
                 probability *= (
                     bernoulli(logit_of(s, terms, self.species, z), seen) if z[s] else 1 - seen
                 )
+        return probability
+
+
+class Mistaken:
+    """Put before a model, it adds false positives to that model's true detections."""
+
+    def detect(self, site, season, visit, z, h):
+        where = {"site": site, "season": season, "visit": visit}
+        false, confirm = (self.terms(p, **where) for p in ("false_positives", "confirmation"))
+        true = [min(seen, 1) if z[s] else np.nan for s, seen in enumerate(h)]
+        probability = super().detect(site, season, visit, z, true)
+        for name, present, seen in zip(self.species, z, h, strict=True):
+            if present and seen >= UNCONFIRMED:
+                probability *= bernoulli(confirm.get(name, -np.inf), seen == CONFIRMED)
+            elif not present and not np.isnan(seen):
+                probability *= bernoulli(false.get(name, -np.inf), seen > 0) * (seen != CONFIRMED)
         return probability
 
 

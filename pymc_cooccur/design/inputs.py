@@ -11,6 +11,7 @@ from pymc_cooccur.design.messages import listing
 DIMS = ("site", "season", "visit", "species")
 COUNTED_TO = "counted_from_1_to"  # the attribute of sites that a reader numbered
 ROW_NUMBERS = "row_numbers"  # the attribute in which a table's unnamed index waits for the pairing
+UNCHECKED, UNCONFIRMED, CONFIRMED = 1, 2, 3  # the kinds of record; 0 is none
 _DIMS_BY_RANK = {1: DIMS[:1], 2: ("site", "species"), 3: ("site", "visit", "species"), 4: DIMS}
 
 
@@ -102,6 +103,23 @@ def _zeros_and_ones(y: xr.DataArray) -> np.ndarray:
             f"{place(y, first)} ({wrong.sum()} such values in all). {advice}"
         )
     return np.ascontiguousarray(np.where(missing, np.nan, values.real.astype(float)))
+
+
+def confirmations(y: xr.DataArray) -> np.ndarray:
+    """The coordinate ``confirmed`` in y's shape: 1, 0, or NaN where there was no check."""
+    if "confirmed" not in y.coords:
+        return np.broadcast_to(np.nan, y.shape)
+    given = y["confirmed"].variable
+    values = xr.Variable(given.dims, given.values).set_dims(dict(y.sizes)).values
+    missing = pd.isna(values)
+    values = np.where(missing, 0, values if values.dtype.kind in "biuf" else values.astype(object))
+    if (wrong := (values != 0) & (values != 1)).any():
+        first = tuple(np.argwhere(wrong)[0])
+        raise ValueError(
+            "y's coordinate 'confirmed' must hold True, False or NaN (not checked), but has "
+            f"{listing([values[first]])} at {place(y, first)}. Recode it, or give it another name."
+        )
+    return np.where(missing, np.nan, values.astype(float))
 
 
 def place(y: xr.DataArray, position: tuple[int, ...]) -> str:

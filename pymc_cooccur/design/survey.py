@@ -10,7 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.design import naive
-from pymc_cooccur.design.inputs import DIMS, as_covariates, as_detections
+from pymc_cooccur.design.inputs import (
+    DIMS,
+    UNCONFIRMED,
+    as_covariates,
+    as_detections,
+    confirmations,
+    place,
+)
 from pymc_cooccur.design.messages import listing
 from pymc_cooccur.design.pairing import pair_sites
 from pymc_cooccur.exceptions import DataWarning, warn
@@ -30,6 +37,7 @@ class Survey:
     nameless: frozenset[str] = frozenset()  # dimensions whose one label stands for any
     pilot: Mapping[str, Any] = field(default_factory=dict)  # processes whose transforms to keep
     forecast: Mapping[str, xr.Variable] = field(default_factory=dict)  # looked up before X and y
+    confirmable: bool | None = None  # in a template, whose values do not say if records can be
 
     @classmethod
     def of(cls, X: Any, y: Any) -> "Survey":
@@ -50,6 +58,35 @@ class Survey:
     def surveyed(self) -> np.ndarray:
         """``(site, season, visit)``."""
         return ~np.isnan(self.y.values).all(-1)
+
+    @cached_property
+    def records(self) -> np.ndarray:
+        """y's values, with each 1 as `UNCHECKED`, `UNCONFIRMED` or `CONFIRMED`."""
+        y, checks = self.y.values, confirmations(self.y)
+        # One that lacks a dimension, as a mark on an expert's visits, is about records alone.
+        if (wrong := (y == 0) & (checks == 1)).any() and self.y["confirmed"].size == y.size:
+            raise ValueError(
+                f"y is 0 but confirmed at {place(self.y, tuple(np.argwhere(wrong)[0]))} "
+                f"({wrong.sum()} such values in all). Only a detection can be confirmed. Correct y "
+                "or, if True means checked, use y.assign_coords(confirmed=y.confirmed & (y == 1))."
+            )
+        return np.where((y == 1) & ~np.isnan(checks), UNCONFIRMED + checks, y)
+
+    def with_records(self, records: np.ndarray, rng: np.random.Generator) -> xr.DataArray:
+        """y with simulated `records`, of which as many go unchecked as here.
+
+        Gaps in ``confirmed`` are copied if they say where checks were made. If they tell only of
+        the records that there are, each species keeps its share.
+        """
+        y, checks = self.y.copy(data=records.clip(max=1)), (records > UNCONFIRMED).astype(float)
+        if "confirmed" in y.coords:
+            gaps, seen = np.isnan(confirmations(y)), self.y.values == 1
+            elsewhere = gaps[self.y.values == 0]
+            if seen.any() and len(np.unique(elsewhere)) == 1:
+                share = (gaps & seen).sum((0, 1, 2)) / seen.sum((0, 1, 2)).clip(1)
+                gaps = rng.random(y.shape) < share
+            checks[gaps & (y.values == 1)] = np.nan
+        return y.assign_coords(confirmed=(DIMS, checks if np.isnan(checks).any() else checks == 1))
 
     def informed(self, level: Level) -> np.ndarray:
         """Where the likelihood depends on a process, as ``(site, season, visit or 1)``."""

@@ -11,6 +11,9 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.base import Estimator
 from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.families.effects import Effects
+from pymc_cooccur.families.equations import STAGES
+from pymc_cooccur.families.false_positives import PROCESSES, formulas_for
+from pymc_cooccur.families.markov import with_detection
 from pymc_cooccur.families.space.field import Field
 from pymc_cooccur.posterior.markov import predictions
 from pymc_cooccur.posterior.occupancy import Given
@@ -20,11 +23,18 @@ from pymc_cooccur.posterior.summaries import Prediction
 class MarkovEstimator(Estimator):
     """Its `specify` returns a `MarkovFamily`. ``MAIN`` names the processes of single species."""
 
+    false_positives: Any = None
+    confirmation: Any = "~ 1"
     n_factors: int = 0
     coordinates: Any = None
     n_basis: int | None = None
 
     MAIN: ClassVar[tuple[str, ...]] = ()
+
+    def _observed(self, survey: Survey, formulas: dict[str, Any]) -> tuple[Survey, dict[str, Any]]:
+        """The data and the formulas, with perfect detection and false positives written in."""
+        errors = formulas_for(survey, self.false_positives, self.confirmation)
+        return with_detection(survey, formulas | errors)
 
     def _coordinates(self, survey: Survey) -> Coordinates | None:
         return Coordinates.of(self.coordinates, self.MAIN, survey)
@@ -44,10 +54,11 @@ class MarkovEstimator(Estimator):
                 "Use LogLinearCooccurrence with no lag, or a JSDM.",
                 DataWarning,
             )
-        for name in equations.processes("initial", "transition", "detection"):
+        for name in equations.processes(*STAGES):
             process = spec.predictors.get(name)
             stated = [] if process is None else process.stated
-            if name in self.MAIN and (idle := [s for s in spec.survey.species if s not in stated]):
+            single = name in self.MAIN or (name in PROCESSES and self.false_positives is not None)
+            if single and (idle := [s for s in spec.survey.species if s not in stated]):
                 warn(
                     f"{name} has no formula for {listing(idle)}, so its logit is fixed at 0: a "
                     "probability of a half. To estimate it, use '~ 1'.",
@@ -107,8 +118,9 @@ class MarkovEstimator(Estimator):
     ) -> Prediction:
         """Each species' probability of colonization, extinction, persistence or detection.
 
+        With false positives, ``process`` can also be ``"false_positives"`` or ``"confirmation"``.
         ``given={"Coyote": True}`` puts coyotes at the site: last season for the first three, and
-        now for detection. Other species not in ``given`` are absent. A column of X stands in for a
+        now for the rest. Other species not in ``given`` are absent. A column of X stands in for a
         season or visit covariate.
         """
         return predictions.rate(self._fitted(X), X, process, given, draws)

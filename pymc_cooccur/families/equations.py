@@ -1,17 +1,20 @@
 """The language in which an estimator states a Markov model."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from pymc_cooccur.design.process import Process
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.families.predictors import Predictors
-from pymc_cooccur.likelihood.markov.conditional import Conditional, Effect
+from pymc_cooccur.likelihood.markov.conditional import Conditional, Effect, joined_columns
 from pymc_cooccur.likelihood.markov.model import MarkovModel
 from pymc_cooccur.likelihood.markov.two_state import TwoStateModel
+
+OBSERVATION = ("detection", "false_positives", "confirmation")  # the stages of a visit
+STAGES = ("initial", "transition", *OBSERVATION)
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,10 @@ class Equations:
     lead: int = 0
     into: bool = False
 
+    # Two more stages, alike in all models, for a specification that has their processes.
+    false_positives: ClassVar = (Sum(("false_positives",), when="absent"),)
+    confirmation: ClassVar = (Sum(("confirmation",)),)
+
     def processes(self, *stages: str) -> list[str]:
         sums = (part for stage in stages for part in getattr(self, stage) or ())
         return [name for part in sums for name in part.processes]
@@ -67,8 +74,7 @@ class Equations:
                     effects += _effects(spec.predictors[name], predictors, part, first)
                     x = designs[name]
                     columns.append(x if x.shape[1] == 1 else x[:, seasons])
-            shape = np.broadcast_shapes(*(x.shape[:3] for x in columns))
-            design = np.concatenate([np.broadcast_to(x, (*shape, x.shape[3])) for x in columns], 3)
+            design = joined_columns(columns)
             if design.shape[1] > 1:
                 design = np.pad(design, [(0, 0), (self.lead, 0), (0, 0), (0, 0)])
             n_species = 1 if spec.by_species else len(spec.survey.species)
@@ -76,12 +82,16 @@ class Equations:
             return Conditional(n_species, effects, np.nan_to_num(design, copy=False), nested)
 
         every, first = slice(None), slice(1)
-        return (TwoStateModel if spec.by_species else MarkovModel)(
+        chain = (
             conditional(self.initial, every if self.transition is None else first),
             None if self.transition is None else conditional(self.transition, self._steps),
-            conditional(self.detection, every, nested=True),
-            self.lead,
         )
+        if "false_positives" not in spec.predictors:
+            kind = TwoStateModel if spec.by_species else MarkovModel
+            return kind(*chain, conditional(self.detection, every, nested=True), self.lead)
+        true = [replace(part, when="present") for part in self.detection]
+        recorded = conditional([*true, *self.false_positives], every)
+        return MarkovModel(*chain, recorded, self.lead, conditional(self.confirmation, every, True))
 
     def known(self, designs: Mapping[str, np.ndarray], shape: tuple[int, int]) -> np.ndarray:
         """The ``(site, season)`` whose occupancy no missing covariate stands in the way of."""

@@ -1,20 +1,24 @@
 """Models in which a hidden community state moves from season to season."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pymc_cooccur.design.messages import listing
 from pymc_cooccur.design.seasons import warn_if_uneven
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Vocabulary
+from pymc_cooccur.families import false_positives
 from pymc_cooccur.families.community import community_rows
 from pymc_cooccur.families.effects import Effects
 from pymc_cooccur.families.equations import Equations
-from pymc_cooccur.families.family import Rows, Sampling, Simulator
+from pymc_cooccur.families.false_positives import CONFIRMATION, Ordering, WithConfirmations
+from pymc_cooccur.families.family import Family, Rows, Sampling, Simulator
 from pymc_cooccur.families.placement import Draws, Placement
 from pymc_cooccur.families.predictors import Predictors
 from pymc_cooccur.families.priors import Priors
@@ -60,7 +64,24 @@ class MarkovFamily:
 
     def build(self) -> tuple[Likelihood, list[Any]]:
         variables = self.priors.coefficients() | self.effects.create(self.priors)
-        return self.training_model, [self.effects.training.tensor(variables)]
+        model, vectors = self.training_model, self.effects.training.tensor(variables)
+        if model.confirmation is None:
+            return model, [vectors]
+        Ordering.of(self.spec, self.effects.training).observe(vectors)
+        return WithConfirmations(model, false_positives.records(self.spec)), [vectors]
+
+    def objective(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """What maximum likelihood climbs, and its gradient, as a function of the vectors."""
+        evaluate = self.training_model.bind(false_positives.records(self.spec))
+        ordering = Ordering.of(self.spec, self.effects.training)
+        ordered = ordering.chosen.any()
+
+        def objective(vectors: np.ndarray) -> tuple[float, np.ndarray]:
+            by_site, gradient = evaluate(vectors)
+            value, slope = ordering(vectors) if ordered else (0.0, 0.0)
+            return by_site.sum() + value, gradient + slope
+
+        return objective
 
     def extras(self, posterior: Any) -> Rows:
         return community_rows(self.spec, posterior) | self.effects.factor_rows(posterior)
@@ -74,6 +95,7 @@ class MarkovFamily:
 
     def adapt(self, survey: Survey) -> Survey:
         self.check_seasons(survey)
+        false_positives.check_confirmable(self.spec, survey)
         process = self.spec.predictors.get("detection")
         certain = [] if process is None else process.terms_with(CERTAIN)
         return survey.collapsed(np.isin(survey.species, [term.label for term in certain]))
@@ -82,10 +104,29 @@ class MarkovFamily:
         return self.spec.covariates(self.equations.processes(self.equations.resolve(stage)))
 
     def simulator(self, survey: Survey, draws: Draws) -> Simulator:
+        record = self.recorder(survey, draws)
+        return lambda draw, rng: record(draw, rng).clip(max=1)
+
+    def recorder(self, survey: Survey, draws: Draws) -> Simulator:
+        """Like `simulator`, with `Survey.records` for ones if there are false positives."""
         designs, surveyed = self.spec.designs(survey), ~np.isnan(survey.y.values)
         placed = Placement.of(self.effects, designs, draws, by_site=True, new_is_local=False)
         model = self.model(placed.predictors, len(survey.X))
         return lambda draw, rng: model.simulate(surveyed, rng, placed.drawn(draw, rng))
+
+
+def simulated(
+    family: Family, survey: Survey, draws: Draws, draw: int, rng: np.random.Generator
+) -> xr.DataArray:
+    """A new y like the survey's, with ``confirmed`` if the model confirms records."""
+    if (
+        isinstance(family, MarkovFamily)
+        and false_positives.happens(family.spec, CONFIRMATION).any()
+    ):
+        return survey.with_records(family.recorder(survey, draws)(draw, rng), rng)
+    y = survey.y.copy(data=family.simulator(survey, draws)(draw, rng))
+    stale = "confirmed" in y.coords and "confirmed" not in family.spec.variables
+    return y.drop_vars("confirmed") if stale else y
 
 
 def with_detection(survey: Survey, formulas: dict[str, Any]) -> tuple[Survey, dict[str, Any]]:
@@ -94,6 +135,11 @@ def with_detection(survey: Survey, formulas: dict[str, Any]) -> tuple[Survey, di
     certain = {term: CERTAIN for term in words.together(1) if term not in given}
     if survey.version == 1 or not certain:  # it once meant a probability of a half
         return survey, formulas
+    if "false_positives" in formulas:
+        raise ValueError(
+            f"With detection=None the visits of {listing([t.label for t in certain])} are "
+            "collapsed, and false_positives needs them. Give detection a formula."
+        )
     _, interactions = formulas.get("detection_interactions", (None, {}))
     if wrong := [t.label for t in interactions if any(t.outcome & s.outcome for s in certain)]:
         raise ValueError(

@@ -12,6 +12,7 @@ from pymc_cooccur.design.inputs import DIMS
 from pymc_cooccur.design.messages import check_count, listing
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.base import Estimator
+from pymc_cooccur.families.markov import simulated
 from pymc_cooccur.posterior.autologistic import without_autologistic
 from pymc_cooccur.posterior.fit import Fit, generator
 
@@ -35,11 +36,18 @@ def simulate(
         the means, knots and categories of its transforms.
     X, y
         The covariates, and the seasons, visits, species and gaps to copy. y's values are not used.
+
+    Returns
+    -------
+    DataArray
+        Like y. With ``false_positives``, and values for ``confirmation``, it has the coordinate
+        ``confirmed``, in which records go unchecked as they do in y's.
     """
     survey, values = Survey.of(X, y), true_values(truth)
     if isinstance(truth, Estimator):
         survey = replace(survey, pilot=truth.fit_.spec.predictors)
-    family = model.specify(survey)
+    confirmable = "confirmation" in values.index.get_level_values(0)
+    family = model.specify(replace(survey, confirmable=confirmable))
     spec = family.spec
     if missing := [key for key in spec.index if key not in values.index]:
         raise ValueError(
@@ -57,8 +65,7 @@ def simulate(
         raise ValueError(
             f"The model has no coefficient {listing(unused, 4)}. Drop them from truth."
         )
-    simulator = family.simulator(spec.survey, fit.draws)
-    return spec.survey.y.copy(data=simulator(0, generator(random_state)))
+    return simulated(family, spec.survey, fit.draws, 0, generator(random_state))
 
 
 def true_values(truth: Truth) -> pd.Series:

@@ -158,6 +158,26 @@ class Conditional:
         return outcome
 
 
+def side_by_side(first: Conditional, second: Conditional) -> tuple[Layout, np.ndarray]:
+    """One layout, with the factors of both, and its design."""
+    n_cells, n_columns = first.layout.rows[:, 1].sum(), first.design.shape[3]
+    shifts = (
+        [n_cells, 0, n_columns, 0],
+        [n_cells, 0, n_columns, 0, n_columns],
+        n_cells,
+        [n_cells, 0, 0],
+        [[n_cells], [0]],
+    )
+    parts = zip(first.layout, second.layout, shifts, strict=True)
+    layout = Layout(*(np.concatenate([a, b + np.array(shift)]) for a, b, shift in parts))
+    return layout, joined_columns([first.design, second.design])
+
+
+def joined_columns(designs: Sequence[np.ndarray]) -> np.ndarray:
+    shape = np.broadcast_shapes(*(x.shape[:3] for x in designs))
+    return np.concatenate([np.broadcast_to(x, (*shape, x.shape[3])) for x in designs], axis=3)
+
+
 def _subset_sums(filled: np.ndarray) -> np.ndarray:
     """Additions ``(from, to)`` that give each cell the sum of those whose bits it contains.
 

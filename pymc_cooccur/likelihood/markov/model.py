@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from pymc_cooccur.design.inputs import CONFIRMED, UNCONFIRMED
 from pymc_cooccur.likelihood.hmm.reduction import LARGEST_REDUCED
 from pymc_cooccur.likelihood.hmm.states import stationary
-from pymc_cooccur.likelihood.markov.conditional import Conditional
+from pymc_cooccur.likelihood.markov.conditional import Conditional, side_by_side
 from pymc_cooccur.likelihood.markov.kernels import emission_kernel, markov_kernel
 from pymc_cooccur.likelihood.markov.stationary import long_run_kernel
+from pymc_cooccur.likelihood.markov.tables import Layout
 from pymc_cooccur.likelihood.op import Loglik
 from pymc_cooccur.likelihood.simd.lanes import from_blocks, to_blocks
 
@@ -23,12 +25,16 @@ class MarkovModel:
     this structure: there is one group of all species or, in a `TwoStateModel`, a group for each.
     With no ``transition``, every season is a fresh draw from ``initial``. The first ``lead``
     seasons precede the data.
+
+    With ``confirmation``, a record in ``y`` says how its check went (see `Survey.records`). Checks
+    are detections of their own, made only of what was recorded.
     """
 
     initial: Conditional
     transition: Conditional | None
     detection: Conditional
     lead: int = 0
+    confirmation: Conditional | None = None
 
     op = Loglik(markov_kernel, n_parameters=1)
 
@@ -36,6 +42,13 @@ class MarkovModel:
     def n_species(self) -> int:
         """In one group."""
         return self.initial.n_species
+
+    @cached_property
+    def _observation(self) -> tuple[Layout, np.ndarray]:
+        """The layout and design of all that a visit shows."""
+        if self.confirmation is None:
+            return self.detection.layout, self.detection.design
+        return side_by_side(self.detection, self.confirmation)
 
     def pack(self, y: np.ndarray) -> tuple[np.ndarray, ...]:
         """The kernel's view of ``y[site, season, visit, species]``.
@@ -46,8 +59,8 @@ class MarkovModel:
         """
         sightings, counts = self._count(y)
         transition = self.transition or Conditional(self.n_species, [], np.zeros((len(y), 0, 1, 0)))
-        parts = self.initial, transition, self.detection
-        arrays = [*(part.design for part in parts), counts]
+        layouts = self.initial.layout, transition.layout, self._observation[0]
+        arrays = [self.initial.design, transition.design, self._observation[1], counts]
         if self.transition is None:
             arrays = [
                 np.broadcast_to(a, (*counts.shape[:2], *a.shape[2:])).reshape(-1, 1, *a.shape[2:])
@@ -59,9 +72,9 @@ class MarkovModel:
 
         distinct, chains = distinct_rows(arrays)
         *designs, counts = (to_blocks(array[distinct]) for array in arrays)
-        plain = np.unique(np.concatenate([part.layout.entries[:, 1] for part in parts]))
+        plain = np.unique(np.concatenate([layout.entries[:, 1] for layout in layouts]))
         described: list[np.ndarray] = []
-        for (entries, *rest), x in zip((part.layout for part in parts), designs, strict=True):
+        for (entries, *rest), x in zip(layouts, designs, strict=True):
             described += np.column_stack([entries, plain.searchsorted(entries[:, 1])]), *rest, x
         return (
             *described,
@@ -85,13 +98,17 @@ class MarkovModel:
         """The sightings of `emissions`, and counts ``(site, season, visit, group, pattern)``."""
         y = self._with_lead(y)
         y = y.reshape(*y.shape[:3], -1, self.n_species)
-        pooled, layout = self.detection.design.shape[2] == 1, self.detection.layout
+        layout, pooled = self._observation[0], self._observation[1].shape[2] == 1
+        factors = [y[..., members].clip(max=1) for members in self.detection.members]
+        if self.confirmation is not None:
+            checks = np.where(y >= UNCONFIRMED, y == CONFIRMED, np.nan)
+            factors += [checks[..., members] for members in self.confirmation.members]
         sightings: list[tuple[int, ...]] = []
         counts: list[np.ndarray] = []
-        for members, (own, _) in zip(self.detection.members, layout.lookup, strict=True):
-            bits, width = 1 << np.arange(len(members)), 1 << len(members)
+        for seen, (own, _) in zip(factors, layout.lookup, strict=True):
+            bits, width = 1 << np.arange(seen.shape[-1]), 1 << seen.shape[-1]
             rows = layout.rows[np.isin(layout.rows[:, 0], own)].tolist()
-            codes = (y[..., members] == 1) @ bits + width * (np.isnan(y[..., members]) @ bits)
+            codes = (seen == 1) @ bits + width * (np.isnan(seen) @ bits)
             for code in np.union1d(codes, [0]):
                 unsurveyed, detected = divmod(code, width)
                 if unsurveyed == width - 1:
@@ -134,8 +151,8 @@ class MarkovModel:
         sightings, counts = self._count(y)
         blocks = emission_kernel(
             np.require(coefficients, float, ("C", "W")),
-            self.detection.layout,
-            to_blocks(self.detection.design),
+            self._observation[0],
+            to_blocks(self._observation[1]),
             sightings,
             np.ascontiguousarray(np.moveaxis(to_blocks(counts), 3, 0)),
         )
@@ -155,9 +172,18 @@ class MarkovModel:
             for t in range(1, z.shape[2]):
                 table = tables[:, :, min(t, tables.shape[2]) - 1]
                 z[:, :, t] = self.transition.draw(table, z[:, :, t - 1], rng)
-        seen = self.detection.draw(self.detection.tables(coefficients), z.repeat(n_visits, 3), rng)
-        y = np.moveaxis(seen[:, :, self.lead :], 1, -1)[..., None] >> np.arange(self.n_species) & 1
-        return np.where(surveyed, y.reshape(surveyed.shape), np.nan)
+        z = z.repeat(n_visits, 3)
+
+        def by_species(masks: np.ndarray) -> np.ndarray:
+            masks = np.moveaxis(masks[:, :, self.lead :], 1, -1)[..., None]
+            return (masks >> np.arange(self.n_species) & 1).reshape(surveyed.shape)
+
+        seen = self.detection.draw(self.detection.tables(coefficients), z, rng)
+        y = by_species(seen)
+        if self.confirmation is not None:
+            certain = self.confirmation.draw(self.confirmation.tables(coefficients), z & seen, rng)
+            y = UNCONFIRMED * y + by_species(certain)
+        return np.where(surveyed, y, np.nan)
 
     def cost(self, n_seasons: int) -> int:
         """The largest array that predictions make for one site, draw and group."""
@@ -178,6 +204,7 @@ class MarkovModel:
             initial=self.initial.at(sites),
             transition=self.transition and self.transition.at(sites),
             detection=self.detection.at(sites),
+            confirmation=self.confirmation and self.confirmation.at(sites),
         )
 
 

@@ -89,6 +89,6 @@ class Chains:
 
 def _log_orderings(y: np.ndarray) -> np.ndarray:
     """The multinomial coefficient of each season's visits, ``(site, season)``."""
-    codes, surveyed = np.nan_to_num(y, nan=2), ~np.isnan(y).all(-1)
+    codes, surveyed = np.nan_to_num(y, nan=-1), ~np.isnan(y).all(-1)
     earlier_alike = np.tril((codes[:, :, :, None] == codes[:, :, None]).all(-1)).sum(-1)
     return gammaln(surveyed.sum(-1) + 1) - (np.log(earlier_alike) * surveyed).sum(-1)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_cooccur.design.messages import check_option
+from pymc_cooccur.families.false_positives import CONFIRMATION, FALSE_POSITIVES, PROCESSES, happens
 from pymc_cooccur.families.placement import Placement
 from pymc_cooccur.likelihood.hmm.states import community_states
 from pymc_cooccur.posterior.markov.chains import Chains
@@ -34,6 +35,8 @@ _RATES = {
     "extinction": ("transition", 1, 0),
     "persistence": ("transition", 1, 1),
     "detection": ("detection", 1, 1),
+    "false_positives": ("false_positives", 0, 1),
+    "confirmation": ("confirmation", 1, 1),
 }
 
 
@@ -67,13 +70,19 @@ def _viewed(fit: MarkovFit, states: OfChains, by: str, given: Given) -> Quantity
 def rate(fit: MarkovFit, X: Any, process: str, given: Given, draws: bool) -> Prediction:
     check_option("process", process, _RATES)
     fixed, (stage, before, outcome) = read_given(given, fit.species), _RATES[process]
+    if process in PROCESSES and not happens(fit.spec, process).any():
+        raise ValueError(
+            f"This model has no {process}. Fit it with false_positives='~ 1'"
+            + (" to a y with confirmed records." if process == CONFIRMATION else ".")
+        )
     stage = fit.family.equations.resolve(stage)
+    part = "detection" if stage == FALSE_POSITIVES else stage  # one distribution has both
     own = 1 << np.arange(1 if fit.spec.by_species else len(fixed))
     others = 0 if fit.spec.by_species else int(own @ (fixed == 1))
     states = others & ~own | own * before
 
     def rates(chains: Chains) -> np.ndarray:
-        rates = getattr(chains.model, stage).marginals(chains.coefficients, states, outcome)
+        rates = getattr(chains.model, part).marginals(chains.coefficients, states, outcome)
         return rates.reshape(*rates.shape[:2], -1)
 
     return held_constant(fit, Quantity(rates, {"species": fit.species}), X, stage, draws)

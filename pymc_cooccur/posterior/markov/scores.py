@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from pymc_cooccur.design.survey import Survey
+from pymc_cooccur.families.false_positives import records
 from pymc_cooccur.families.placement import Placement
 from pymc_cooccur.posterior import criteria
 from pymc_cooccur.posterior.markov.averaging import n_particles
@@ -20,7 +21,7 @@ _N_DRAWS = 600
 
 
 def pointwise(fit: MarkovFit, survey: Survey) -> xr.Dataset:
-    designs, y = fit.spec.designs(survey), survey.y.values
+    designs, y = fit.spec.designs(survey), records(fit.spec, survey)
     placed = Placement.of(fit.family.effects, designs, fit.draws, by_site=False, new_is_local=True)
     if placed.positions.size:
         return _integrated(fit.thin(_N_DRAWS), survey, designs, placed.positions.size)
@@ -32,7 +33,7 @@ def pointwise(fit: MarkovFit, survey: Survey) -> xr.Dataset:
 def _integrated(
     fit: MarkovFit, survey: Survey, designs: Mapping[str, np.ndarray], n_effects: int
 ) -> xr.Dataset:
-    n_draws, y = int(np.prod(fit.sample_shape)), survey.y.values
+    n_draws, y = int(np.prod(fit.sample_shape)), records(fit.spec, survey)
     n = n_particles(n_draws, 64 if n_effects <= 32 else 128, 16384)
     step = int(np.clip(2**23 // (max(n, n_effects) * n_effects), 8, 256))
     halves = np.empty((2, n_draws, len(y)))

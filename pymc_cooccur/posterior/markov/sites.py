@@ -9,6 +9,8 @@ import xarray as xr
 from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.exceptions import ReliabilityWarning, warn
+from pymc_cooccur.families.equations import OBSERVATION
+from pymc_cooccur.families.false_positives import records
 from pymc_cooccur.families.markov import MarkovFamily
 from pymc_cooccur.families.placement import Placement
 from pymc_cooccur.likelihood.markov.model import distinct_rows
@@ -43,7 +45,7 @@ def over_chains(
     designs: Mapping[str, np.ndarray],
     draws: bool,
 ) -> Any:
-    y, labels = survey.y.values, {"site": survey.labels("site"), **quantity.labels}
+    y, labels = records(fit.spec, survey), {"site": survey.labels("site"), **quantity.labels}
     options = {"reduce": quantity.reduce} if quantity.reduce else {}
     new_is_local = survey.surveyed.any() or fit.sample_shape == (1, 1)
     placed = Placement.of(
@@ -111,7 +113,7 @@ def by_season(
     occupancy = equations.processes("initial", "transition")
     designs = fit.spec.designs(survey, occupancy, complete=y is None or ahead > 0)
     if y is not None:
-        designs |= fit.spec.designs(survey, equations.processes("detection"))
+        designs |= fit.spec.designs(survey, equations.processes(*OBSERVATION))
     labels = {"season": survey.labels("season")[skip:], **quantity.labels}
     result = over_chains(fit, quantity._replace(labels=labels), survey, designs, draws)
     known = equations.known(designs, survey.y.shape[:2])[:, skip:]  # type: ignore[arg-type]
