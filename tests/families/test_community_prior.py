@@ -43,9 +43,7 @@ def test_coefficients_are_normal_about_their_traits_with_the_trees_correlation(k
     model = kind(occupancy="~ a", traits="~ mass", phylogeny=KIN).build_model(*study(1))
     evaluate, point = evaluator(model, logp=model.logp([model["occupancy_raw"]]))
     at = evaluate(point)
-    steps = (
-        point | {"occupancy_raw": point["occupancy_raw"] + e.reshape(4, 2)} for e in np.eye(8)
-    )
+    steps = (point | {"occupancy_raw": point["occupancy_raw"] + e.reshape(4, 2)} for e in np.eye(8))
     jacobian = [(evaluate(step)["occupancy"] - at["occupancy"]).ravel() for step in steps]
     mean = at["occupancy_mean"] + np.outer(MASS - MASS.mean(), at["occupancy_traits"])
     expected = sum(
@@ -159,7 +157,9 @@ def test_membership_is_summed_out_and_its_gradient_is_right(case):
 
 def test_unseen_species_come_from_the_community():
     formulas = {"initial": "~ 1", "colonization": "~ height", "persistence": "~ height"}
-    evaluate, point = evaluator(co.DynamicCommunity(**formulas, max_unseen=2).build_model(*study(3)))
+    evaluate, point = evaluator(
+        co.DynamicCommunity(**formulas, max_unseen=2).build_model(*study(3))
+    )
     for name in (name for name in point if name.startswith("unseen")):
         point[name] = np.array([[0.0], [1.0]]) * (np.arange(point[name].shape[1]) == 0)
     at = evaluate(point)
