@@ -54,15 +54,14 @@ class Unseen:
         model = pm.modelcontext(None)
         model.add_coord("unseen", np.arange(1, self.limit + 1))
         variables = self._coefficients() | self._group_effects()
+        share = pm.Uniform(MEMBERSHIP)
         if isinstance(self.family, MarkovFamily):
-            log_missed = self._in_chains(self.family, variables)
+            each = self._in_chains(self.family, variables, share[None])
         else:
             assert isinstance(self.family, ProbitFamily)
-            log_missed = self._in_probits(self.family, variables)
-        share, n_seen = pm.Uniform(MEMBERSHIP), model.dim_lengths["species"]
-        log_either = pt.log1p(share * pt.expm1(log_missed))  # no member, or a member and missed
-        pm.Potential("unseen_undetected", n_seen * pt.log(share) + log_either.sum())
-        pm.Deterministic(BELONGS, share * pt.exp(log_missed - log_either), dims="unseen")
+            each = self._in_probits(self.family, variables, share[None])
+        pm.Potential("unseen_undetected", model.dim_lengths["species"] * pt.log(share) + each.sum())
+        pm.Deterministic(BELONGS, 1 - (1 - share) * pt.exp(-each), dims="unseen")
 
     def _check(self) -> None:
         survey = self.family.spec.survey
@@ -112,7 +111,7 @@ class Unseen:
         parts = [part._replace(used=part.used[:1].repeat(self.limit, 0)) for part in seen.parts]
         return replace(seen, parts=parts, n_species=self.limit)
 
-    def _in_chains(self, family: MarkovFamily, variables: dict[str, Any]) -> Any:
+    def _in_chains(self, family: MarkovFamily, variables: dict[str, Any], share: Any) -> Any:
         model = pm.modelcontext(None)
         if family.effects.factors:
             loadings = pm.Normal("unseen_loadings", dims=("unseen", "process", "factor"))
@@ -120,9 +119,9 @@ class Unseen:
             for i, block in enumerate(family.effects.factors):
                 variables[block.effect] = pt.dot(loadings[:, i], model[FACTORS])
         vectors = self._predictors(family.effects.training).tensor(variables)
-        return UNDETECTED_CHAINS.of([vectors], family.training_model.pack(self._zeros))
+        return UNDETECTED_CHAINS.of([vectors, share], family.training_model.pack(self._zeros))
 
-    def _in_probits(self, family: ProbitFamily, variables: dict[str, Any]) -> Any:
+    def _in_probits(self, family: ProbitFamily, variables: dict[str, Any], share: Any) -> Any:
         model = pm.modelcontext(None)
         others = family.effects.training.only("occupancy", "detection", fixed=False)
         likelihood, own = family.model(others), self._predictors(others)
@@ -138,7 +137,7 @@ class Unseen:
                 effects[0] * stretch,
             )
             x = pt.concatenate([x, model[FACTORS]], 1)
-        parameters = [slopes, alpha, x, pt.concatenate(effects, 1)]
+        parameters = [slopes, alpha, x, pt.concatenate(effects, 1), share]
         return UNDETECTED_PROBITS.of(parameters, likelihood.pack(self._zeros))
 
 
