@@ -167,15 +167,25 @@ class Cells:
             lacking = self.surveyed[name].lacks(X[name])
             counts[name] += int(lacking.sum())
             outside |= lacking
-            unknown |= lacking & self.surveyed[name].is_category
+            unknown |= lacking & self.surveyed[name].is_limit
         counts[None] += len(X)
         result[self.n_answers, cells] = outside
         if self.sites is not None:
             result[-1, cells] = KDTree(self.sites).query(X[self.coordinates].to_numpy(float))[0]
         if not unknown.all():
-            answers = self.question(X[~unknown])
+            answers = self._answers(X[~unknown])
             result[: self.n_answers, cells[~unknown]] = answers.reshape(self.n_answers, -1)
         return result
+
+    def _answers(self, X: pd.DataFrame) -> np.ndarray:
+        try:
+            return self.question(X)
+        except ValueError as error:
+            error.add_note(
+                "The sites here are cells of the map. To leave some out, as where a logarithm "
+                "meets 0, mask them: layers.where(layers['distance'] > 0)."
+            )
+            raise
 
     def _prepared(self, table: pd.DataFrame) -> pd.DataFrame:
         if self._steps is None:

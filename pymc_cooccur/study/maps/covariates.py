@@ -1,5 +1,6 @@
 """What a fit knows of a covariate, and a layer's values in those terms."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,13 +13,19 @@ from pymc_cooccur.design.messages import listing
 from pymc_cooccur.design.process import Process
 from pymc_cooccur.design.survey import Survey
 
+_SPLINE = re.compile(r"bs\((?!.*(extrapolation|_bound))")  # one that ends where its data do
+
 
 @dataclass(frozen=True)
 class Surveyed:
-    """The distinct values that a covariate took where the likelihood saw it."""
+    """The distinct values that a covariate took where the likelihood saw it.
+
+    ``is_limit`` says that the model has no answer beyond them.
+    """
 
     values: pd.Series
     is_category: bool
+    is_limit: bool
 
     @classmethod
     def of(cls, name: str, survey: Survey, processes: list[Process]) -> "Surveyed":
@@ -26,14 +33,19 @@ class Surveyed:
         values, where = survey.covariate(name)
         pairs = (np.broadcast_arrays(where, survey.informed(p.level)) for p in users)
         rows = np.unique(np.concatenate([at[informed] for at, informed in pairs]))
-        is_category = any(_is_category(name, process) for process in users)
-        return cls(values.iloc[rows].dropna().drop_duplicates(), is_category)
+        uses = [text for process in users for text in _uses(name, process)]
+        is_category = users[0].categories[name] is not None or any(
+            text.startswith((f"C({name})", f"C({name},")) for text in uses
+        )
+        is_spline = any(_SPLINE.match(text) for text in uses)
+        return cls(values.iloc[rows].dropna().drop_duplicates(), is_category, is_category or is_spline)
 
     def lacks(self, values: pd.Series) -> np.ndarray:
         if self.is_category:
             return ~values.astype(object).isin(self.values.astype(object)).to_numpy()
         low, high = float(self.values.min()), float(self.values.max())
-        slack = 1e-6 * max(abs(low), abs(high))  # rasters are often in single precision
+        # Rasters are often in single precision.
+        slack = 0 if self.is_limit else 1e-6 * max(abs(low), abs(high))
         return ~values.astype(float).between(low - slack, high + slack).to_numpy()
 
     def __str__(self) -> str:
@@ -42,12 +54,11 @@ class Surveyed:
         return f"{float(self.values.min()):g} to {float(self.values.max()):g}"
 
 
-def _is_category(name: str, process: Process) -> bool:
-    """Text is, and so are numbers within ``C()``."""
+def _uses(name: str, process: Process) -> list[str]:
+    """The factors that are functions of it alone, such as ``C(cover)``."""
     bases = (basis for f in process.formulas.values() for basis in (f.fixed, *f.extras))
     labels = (e.label for b in bases for e in b.expressions.values() if e.variables == [name])
-    coded = any(text.replace("`", "").startswith((f"C({name})", f"C({name},")) for text in labels)
-    return coded or process.categories.get(name) is not None
+    return [label.replace("`", "") for label in labels]
 
 
 @dataclass(frozen=True)

@@ -65,8 +65,8 @@ def predict_map(
         ``mean, sd, lower, upper`` by ``species`` and the layers' dimensions, in their coordinate
         system. ``extrapolated`` is 1 where a covariate is outside its range at the surveyed sites,
         and else 0. With spatial factors, ``distance`` is that to the nearest surveyed site.
-        A cell with no data is NaN throughout; one of a category that was never surveyed is marked
-        as extrapolated and has no estimate.
+        A cell with no data is NaN throughout. One of a category that was never surveyed, or beyond
+        the ends of a ``bs()`` spline, is marked as extrapolated and has no estimate.
     """
     at, categories = _mapping("at", at), _mapping("categories", categories)
     question = {"given": given, "species": species, "season": season, "ahead": ahead}
@@ -103,7 +103,7 @@ def _needed(offered: Layers, cells: Cells, at: Mapping[str, Any]) -> tuple[Layer
     layers = {name: offered[name] for name in names if name in offered} or dict(offered)
     grid = one_grid(layers)
     if taken := [dim for dim in cells.question.labels if dim in grid.dims]:
-        raise ValueError(f"Rename the layers' dimension {listing(taken)}: the map has its own.")
+        raise ValueError(f"The map adds the dimension {listing(taken)}. Rename the layers' own.")
     if cells.sites is not None:
         layers |= centres(cells.coordinates, offered, grid, cells.sites)
     layers |= {n: grid[n] for n in names if n in grid.coords and n not in (*layers, *at)}
@@ -123,16 +123,17 @@ def _report(counts: Counter[Any], cells: Cells, names: list[str]) -> None:
         )
     for name, surveyed in cells.surveyed.items():
         where = f"in {counts[name]:,} of {counts[None]:,} cells"
-        if surveyed.is_category and counts[name]:
+        if surveyed.is_limit and counts[name]:
+            what = "has a category that was never surveyed" if surveyed.is_category else "is beyond its spline"
             warn(
-                f"{name!r} has a category that was never surveyed {where}, which are marked as "
-                f"extrapolated and left empty. The fit knows {surveyed}.",
+                f"{name!r} {what} {where}, which are marked as extrapolated and left empty. The "
+                f"fit knows {surveyed}.",
                 DataWarning,
             )
         elif counts[name] > counts[None] / 2:
             warn(
-                f"{name!r} is outside its surveyed range ({surveyed}) {where}. Check that the "
-                "layer has the units of X, and that its no-data value is declared.",
+                f"{name!r} is outside its surveyed range ({surveyed}) {where}. Check that it "
+                "has the units of X, and that its no-data value is declared.",
                 DataWarning,
             )
 
