@@ -15,6 +15,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 import pymc_cooccur as co
+from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.posterior.fit import Fit
 from pymc_cooccur.study.maps import tiles
 
@@ -335,3 +336,45 @@ def test_a_cluster_gives_the_same_maps(files):
             remote = predict_map(model, files, chunks=2, **asked).compute()
             xr.testing.assert_allclose(remote, predict_map(model, files, **asked), rtol=1e-12)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 12
+
+
+def spatial(names=("east", "north")):
+    """One made-up field, over sites that cover the grid."""
+    X, y = awkward_survey(2, n_seasons=1, n_sites=20)
+    places = np.random.default_rng(0).uniform([280_000, 4_869_900], [280_100, 4_870_000], (20, 2))
+    X[sorted(names)], X["a"] = places, np.linspace(-2, 2, 20)
+    model = co.LogLinearCooccurrence(occupancy="~ a", n_factors=1, coordinates=names, n_basis=25)
+    n_waves = len(model.specify(Survey.of(X, y)).coords["wave"])
+    field = {
+        "range": (("factor",), 80.0, [1]),
+        "spatial_share": (("factor",), 0.9, [1]),
+        "field_raw": (("factor", "wave"), np.random.default_rng(1).normal(size=n_waves), [1, n_waves]),
+    }
+    return with_effects(model, X, y, **field)[0], np.delete(places, 3, axis=0)
+
+
+@pytest.mark.parametrize("names", [("east", "north"), ("north", "east")])
+def test_a_spatial_fit_gets_the_cells_centres(names):
+    (model, sites), layers = spatial(names), grid()[["a"]]
+    layers["a"] *= 0
+    result = predict_map(model, layers)
+    assert result["mean"].std(["y", "x"]).min() > 0.01
+    assert_matches(result, lambda X: model.predict_stationary(X.assign(east=X["x"], north=X["y"])), layers)
+    assert result["extrapolated"].sum() == 0
+    assert result["distance"][2, 1] == np.hypot(*(sites - [280_020, 4_869_940]).T).min()
+    as_layers = layers.assign(east=layers["x"], north=layers["y"]).drop_vars(["x", "y"])
+    for same in layers.rename(x="east", y="north"), as_layers:
+        np.testing.assert_array_equal(predict_map(model, same)["mean"], result["mean"])
+
+
+def test_a_spatial_fit_minds_where_the_layers_lie():
+    (model, _), layers = spatial(), grid()
+    with pytest.warns(co.DataWarning, match="away from the sites.*east runs from 280 to 280.08"):
+        predict_map(model, layers.assign_coords(x=layers["x"] / 1000, y=layers["y"] / 1000))
+    with pytest.raises(ValueError, match="look like degrees"):
+        predict_map(model, layers.assign_coords(x=np.linspace(-72, -71, 5), y=np.linspace(44, 43, 4)))
+    with pytest.raises(ValueError, match="needs each cell's 'east'"):
+        predict_map(model, layers.drop_vars(["x", "y"]))
+    pytest.importorskip("rioxarray")
+    with pytest.raises(ValueError, match="layers are in degrees"):
+        predict_map(model, layers.rio.write_crs(4269))
