@@ -63,7 +63,10 @@ def test_a_correlogram_marks_the_classes_that_fail():
     check = SpaceCheck(0.02, table, by_species, "")
     (ax,) = plots.correlogram(check)
     assert ax.get_title() == "All species: p = 0.02"
-    assert [line.get_xydata().tolist() for line in ax.lines[1:]] == [[[100, 0.3], [500, 0.1]], [[100, 0.3]]]
+    assert [line.get_xydata().tolist() for line in ax.lines[1:]] == [
+        [[100, 0.3], [500, 0.1]],
+        [[100, 0.3]],
+    ]
     panels = plots.correlogram(check, NAMES)
     panels[0].figure.canvas.draw()
     assert_allclose(panels[1].lines[1].get_ydata(), [0.15, 0.05])

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from helpers import awkward_survey, fixed
 from scipy.spatial.distance import cdist, pdist
-from scipy.special import ndtr
 
 import pymc_cooccur as co
 from pymc_cooccur.design.survey import Survey
@@ -36,7 +35,9 @@ def at(model, X, y, values):
 
 
 def test_it_is_calibrated_on_independent_sites():
-    p = np.array([study(seed, 1e-9, 80)[2].check_space(PLACE, n_draws=40).p_value for seed in range(40)])
+    p = np.array(
+        [study(seed, 1e-9, 80)[2].check_space(PLACE, n_draws=40).p_value for seed in range(40)]
+    )
     assert (p < 0.05).sum() <= 5
     assert 0.35 < p.mean() < 0.65
 
@@ -48,7 +49,11 @@ def test_it_finds_a_field_and_its_species():
     table = check.table
     assert table["observed"].iloc[0] > table["upper"].iloc[0]
     assert table["p_value"].iloc[-1] > 0.5
-    assert (check.by_species["p_value"].groupby("species").min() < 0.05).tolist() == [True, True, False]
+    assert (check.by_species["p_value"].groupby("species").min() < 0.05).tolist() == [
+        True,
+        True,
+        False,
+    ]
 
 
 def test_the_correlation_is_morans_i():
@@ -60,7 +65,9 @@ def test_the_correlation_is_morans_i():
     table, ends = check.by_species.loc["sp0"], check.table["pairs"].cumsum()
     expected = [part.mean() / r.var() for part in np.split(products, ends)[:-1]]
     np.testing.assert_allclose(table["observed"], expected, atol=0.01)
-    np.testing.assert_allclose(table.index, [d.mean() for d in np.split(np.sort(distances), ends)[:-1]])
+    np.testing.assert_allclose(
+        table.index, [d.mean() for d in np.split(np.sort(distances), ends)[:-1]]
+    )
 
 
 def test_classes_keep_a_grids_equal_distances_together_and_thin_many_pairs():

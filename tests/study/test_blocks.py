@@ -52,7 +52,9 @@ def test_folds_are_even_and_compact_whatever_the_order_of_rows():
 def test_scikit_learn_takes_the_blocks():
     X, y, _ = co.datasets.make_loglinear_cooccurrence(150, 1, random_state=0)
     X = scattered(150).set_axis(X.index).assign(a=np.random.default_rng(0).normal(500, 90, 150))
-    model = co.LogLinearCooccurrence(occupancy="~ a", method="map", draws=2, chains=1, random_state=0)
+    model = co.LogLinearCooccurrence(
+        occupancy="~ a", method="map", draws=2, chains=1, random_state=0
+    )
     blocks = co.SpatialBlocks(2, buffer=200)
     by_hand = [model.fit(X.iloc[a], y[a]).score(X.iloc[b], y[b]) for a, b in blocks.split(X)]
     np.testing.assert_allclose(cross_val_score(model, X, y, cv=blocks), by_hand)

@@ -4,7 +4,6 @@ import sys
 import tracemalloc
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from helpers import awkward_survey, fixed, with_effects
@@ -84,12 +83,19 @@ def test_every_estimator_maps_its_own_predictions(kind):
     assert result["sd"].min() > 0
     assert_matches(result, predict, layers)
     conditional = predict_map(model, layers, given={"B": False}, species=["C", "A"])
-    assert_matches(conditional, lambda X: predict(X, given={"B": False}).sel(species=["C", "A"]), layers)
+    assert_matches(
+        conditional, lambda X: predict(X, given={"B": False}).sel(species=["C", "A"]), layers
+    )
 
     def richness(X):
         total = predict(X, draws=True).sum("species").stack(all=("chain", "draw"))
         lower, upper = (total.quantile(q, "all") for q in (0.025, 0.975))
-        return {"mean": total.mean("all"), "sd": total.std("all", ddof=1), "lower": lower, "upper": upper}
+        return {
+            "mean": total.mean("all"),
+            "sd": total.std("all", ddof=1),
+            "lower": lower,
+            "upper": upper,
+        }
 
     assert_matches(predict_map(model, layers, "richness"), richness, layers)
 
@@ -103,7 +109,9 @@ def test_richness_after_ml_is_the_sum_of_its_occupancy_maps():
 
 
 def test_seasons_forecasts_and_covariates_held_still():
-    model = made_up(co.DynamicCooccurrence(initial="~ kind", colonization="~ a + rain", extinction="~ 1"))
+    model = made_up(
+        co.DynamicCooccurrence(initial="~ kind", colonization="~ a + rain", extinction="~ 1")
+    )
     layers = grid()
     one = predict_map(model, layers, season=2001)
     assert_matches(one, lambda X: model.predict_occupancy(X).sel(season=2001), layers)
@@ -132,7 +140,9 @@ def test_a_groups_layer_is_optional():
 
 
 @settings(max_examples=8)
-@given(st.integers(1, 4), st.integers(2, 5), st.integers(2, 25), st.permutations(["y", "x", "when"]))
+@given(
+    st.integers(1, 4), st.integers(2, 5), st.integers(2, 25), st.permutations(["y", "x", "when"])
+)
 def test_tiles_and_the_order_of_dimensions_change_nothing(jsdm, n_rows, n_columns, tile, dims):
     layers = grid(n_rows, n_columns)
     layers["a"] = (layers["a"] * xr.DataArray([1, 0.5], {"when": ["now", "2050"]})).transpose(*dims)
@@ -149,11 +159,15 @@ def test_cells_beyond_the_surveyed_values_are_marked():
     model, layers = made_up(MODELS["latent"], a=a), grid()
     layers["a"][1, :4] = [-2.01, -2, 2, 10]
     layers["kind"][2, 2] = "ash"
-    with pytest.warns(co.DataWarning, match="'kind' has a category that was never surveyed in 1 of 19"):
+    with pytest.warns(
+        co.DataWarning, match="'kind' has a category that was never surveyed in 1 of 19"
+    ):
         result = predict_map(model, layers)
     assert np.argwhere(result["extrapolated"].values == 1).tolist() == [[1, 0], [1, 3], [2, 2]]
     assert np.argwhere(result["mean"][0].isnull().values).tolist() == [[0, 0], [2, 2]]
-    with pytest.warns(co.DataWarning, match=r"'a' is outside its surveyed range \(-2 to 2\).*units"):
+    with pytest.warns(
+        co.DataWarning, match=r"'a' is outside its surveyed range \(-2 to 2\).*units"
+    ):
         predict_map(model, grid().assign(a=grid()["a"] + 500))
 
 
@@ -192,7 +206,9 @@ def test_a_pipeline_takes_layers_in_raw_units():
     X = X.assign(a=np.linspace(300, 700, 200), kind=["oak", "elm"] * 100)
     scale = ColumnTransformer([("scale", StandardScaler(), ["a"])], remainder="passthrough")
     model = co.LogLinearCooccurrence(occupancy="~ .", method="map", draws=5, random_state=0)
-    pipeline = Pipeline([("scale", scale), ("model", model)]).set_output(transform="pandas").fit(X, y)
+    pipeline = (
+        Pipeline([("scale", scale), ("model", model)]).set_output(transform="pandas").fit(X, y)
+    )
     layers = grid().assign(a=500 + 100 * grid()["a"])
     layers["a"][1, 1] = 701
     result = predict_map(pipeline, layers)
@@ -251,12 +267,17 @@ def files(tmp_path):
     """Written without rioxarray: packed numbers and byte codes, each with a no-data value."""
     rasterio, layers = pytest.importorskip("rasterio"), coded(grid())
     pytest.importorskip("rioxarray")
-    values = {"a": (100 * layers["a"]).round().fillna(-9999).astype(np.int16), "kind": layers["kind"]}
+    values = {
+        "a": (100 * layers["a"]).round().fillna(-9999).astype(np.int16),
+        "kind": layers["kind"],
+    }
     values["kind"][3, 4] = 0
     place = {"crs": "EPSG:26919", "transform": rasterio.Affine(20, 0, 279_990, 0, -30, 4_870_015)}
     for name, empty, scale in ("a", -9999, 0.01), ("kind", 0, 1):
         path, layer = tmp_path / f"{name}.tif", values[name].values
-        with rasterio.open(path, "w", "GTiff", 5, 4, 1, dtype=layer.dtype, nodata=empty, **place) as file:
+        with rasterio.open(
+            path, "w", "GTiff", 5, 4, 1, dtype=layer.dtype, nodata=empty, **place
+        ) as file:
             file.write(layer, 1)
             file.scales = [scale]
     return [tmp_path / "a.tif", tmp_path / "kind.tif"]
@@ -273,7 +294,9 @@ def test_a_map_of_geotiffs_lines_up_with_them(jsdm, files, tmp_path):
         assert (written.crs, written.transform) == (source.crs, source.transform)
         assert written.descriptions == (*STATISTICS, "extrapolated")
         assert np.isnan(written.nodata)
-        np.testing.assert_allclose(written.read(), expected.sel(species="B").to_dataarray(), atol=1e-6)
+        np.testing.assert_allclose(
+            written.read(), expected.sel(species="B").to_dataarray(), atol=1e-6
+        )
     with rasterio.open(tmp_path / "mean.tif") as written:
         assert (written.descriptions, written.crs.to_epsg()) == (("A", "B", "C"), 26919)
 
@@ -323,14 +346,19 @@ def test_dask_layers_give_a_lazy_map_in_bounded_chunks(jsdm, files, monkeypatch)
         of_files = predict_map(jsdm, files, categories=COVER, chunks=2)
     assert lazy["sd"].chunks == ((3,), (2, 2), (4, 1))
     xr.testing.assert_allclose(lazy.compute(), predict_map(jsdm, grid()), rtol=1e-12)
-    xr.testing.assert_allclose(of_files.compute(), predict_map(jsdm, files, categories=COVER), rtol=1e-12)
+    xr.testing.assert_allclose(
+        of_files.compute(), predict_map(jsdm, files, categories=COVER), rtol=1e-12
+    )
 
 
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_maps(files):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 2, "dashboard_address": None}
-    with distributed.LocalCluster(host="127.0.0.1", **options) as cluster, distributed.Client(cluster) as client:
+    with (
+        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         for kind in "dynamic", "latent":
             model, asked = made_up(MODELS[kind]), {"given": {"A": True}, "categories": COVER}
             remote = predict_map(model, files, chunks=2, **asked).compute()
@@ -348,7 +376,11 @@ def spatial(names=("east", "north")):
     field = {
         "range": (("factor",), 80.0, [1]),
         "spatial_share": (("factor",), 0.9, [1]),
-        "field_raw": (("factor", "wave"), np.random.default_rng(1).normal(size=n_waves), [1, n_waves]),
+        "field_raw": (
+            ("factor", "wave"),
+            np.random.default_rng(1).normal(size=n_waves),
+            [1, n_waves],
+        ),
     }
     return with_effects(model, X, y, **field)[0], np.delete(places, 3, axis=0)
 
@@ -359,7 +391,9 @@ def test_a_spatial_fit_gets_the_cells_centres(names):
     layers["a"] *= 0
     result = predict_map(model, layers)
     assert result["mean"].std(["y", "x"]).min() > 0.01
-    assert_matches(result, lambda X: model.predict_stationary(X.assign(east=X["x"], north=X["y"])), layers)
+    assert_matches(
+        result, lambda X: model.predict_stationary(X.assign(east=X["x"], north=X["y"])), layers
+    )
     assert result["extrapolated"].sum() == 0
     assert result["distance"][2, 1] == np.hypot(*(sites - [280_020, 4_869_940]).T).min()
     as_layers = layers.assign(east=layers["x"], north=layers["y"]).drop_vars(["x", "y"])
@@ -372,7 +406,9 @@ def test_a_spatial_fit_minds_where_the_layers_lie():
     with pytest.warns(co.DataWarning, match="away from the sites.*east runs from 280 to 280.08"):
         predict_map(model, layers.assign_coords(x=layers["x"] / 1000, y=layers["y"] / 1000))
     with pytest.raises(ValueError, match="look like degrees"):
-        predict_map(model, layers.assign_coords(x=np.linspace(-72, -71, 5), y=np.linspace(44, 43, 4)))
+        predict_map(
+            model, layers.assign_coords(x=np.linspace(-72, -71, 5), y=np.linspace(44, 43, 4))
+        )
     with pytest.raises(ValueError, match="needs each cell's 'east'"):
         predict_map(model, layers.drop_vars(["x", "y"]))
     pytest.importorskip("rioxarray")

@@ -38,7 +38,9 @@ class Surveyed:
             text.startswith((f"C({name})", f"C({name},")) for text in uses
         )
         is_spline = any(_SPLINE.match(text) for text in uses)
-        return cls(values.iloc[rows].dropna().drop_duplicates(), is_category, is_category or is_spline)
+        return cls(
+            values.iloc[rows].dropna().drop_duplicates(), is_category, is_category or is_spline
+        )
 
     def lacks(self, values: pd.Series) -> np.ndarray:
         if self.is_category:

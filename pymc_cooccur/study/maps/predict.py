@@ -124,7 +124,11 @@ def _report(counts: Counter[Any], cells: Cells, names: list[str]) -> None:
     for name, surveyed in cells.surveyed.items():
         where = f"in {counts[name]:,} of {counts[None]:,} cells"
         if surveyed.is_limit and counts[name]:
-            what = "has a category that was never surveyed" if surveyed.is_category else "is beyond its spline"
+            what = (
+                "has a category that was never surveyed"
+                if surveyed.is_category
+                else "is beyond its spline"
+            )
             warn(
                 f"{name!r} {what} {where}, which are marked as extrapolated and left empty. The "
                 f"fit knows {surveyed}.",
