@@ -1,7 +1,7 @@
 """How often does ``check_space`` fail, on independent sites and on sites that share a field?
 
-``python -m benchmarks.correlogram`` simulates three species at 200 sites in a 5 km square, with code
-that shares nothing with the likelihood, and fits each study without spatial factors.
+``python -m benchmarks.correlogram`` simulates three species at 200 sites in a 5 km square, with
+code that shares nothing with the likelihood, and fits each study without spatial factors.
 """
 
 import argparse

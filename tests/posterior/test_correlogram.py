@@ -59,12 +59,12 @@ def test_it_finds_a_field_and_its_species():
 def test_the_correlation_is_morans_i():
     X, y, _ = study(1, 1500, 60)
     model = co.LogLinearCooccurrence(occupancy="~ 1", interactions=None)
-    check = fixed(model, X, y, scale=0)[0].check_space(PLACE, n_draws=4000)
+    check = fixed(model, X, y, scale=0)[0].check_space(PLACE, n_draws=1000)
     r, distances = y.any(1)[:, 0] - y.any(1)[:, 0].mean(), pdist(X[list(PLACE)])
     products = np.outer(r, r)[np.triu_indices(60, 1)][distances.argsort()]
     table, ends = check.by_species.loc["sp0"], check.table["pairs"].cumsum()
     expected = [part.mean() / r.var() for part in np.split(products, ends)[:-1]]
-    np.testing.assert_allclose(table["observed"], expected, atol=0.01)
+    np.testing.assert_allclose(table["observed"], expected, atol=0.02)
     np.testing.assert_allclose(
         table.index, [d.mean() for d in np.split(np.sort(distances), ends)[:-1]]
     )

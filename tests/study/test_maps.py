@@ -22,6 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated")
 
 STATISTICS = ["mean", "sd", "lower", "upper"]
 BOTH, COVER = "~ a + kind", {"kind": {1: "oak", 2: "elm"}}
+A = np.roll(np.linspace(-2, 2, 20), 10)  # its ends at sites that were surveyed
 MODELS = {
     "dynamic": co.DynamicCooccurrence(initial="~ a", colonization=BOTH, extinction="~ a"),
     "loglinear": co.LogLinearCooccurrence(occupancy=BOTH),
@@ -38,7 +39,7 @@ def predict_map(*args, **options):
 def made_up(model, **columns):
     """A fit with five unlike draws, to sites at which ``a`` runs from -2 to 2."""
     X, y = awkward_survey(3, n_seasons=1 if "JSDM" in type(model).__name__ else 3, n_sites=20)
-    X = X.assign(**{"a": np.linspace(-2, 2, 20)} | columns)
+    X = X.assign(**{"a": A.copy()} | columns)
     fits = [fixed(model, X, y, seed=seed)[0] for seed in range(5)]
     draws = xr.concat([one.fit_.groups["posterior"] for one in fits], "draw")
     groups = {"posterior": draws.assign_coords(draw=range(5))}
@@ -108,6 +109,22 @@ def test_richness_after_ml_is_the_sum_of_its_occupancy_maps():
     np.testing.assert_allclose(predict_map(model, layer, "richness")["mean"], total)
 
 
+def test_an_average_needs_the_layers_of_all_its_fits():
+    X, y, _ = co.datasets.make_loglinear_cooccurrence(200, 1, random_state=0)
+    X = X.assign(a=np.linspace(-2, 2, 200), kind=["oak", "elm"] * 100)
+    options = {"method": "ml", "draws": 20, "random_state": 0}
+    fits = {
+        name: co.LogLinearCooccurrence(occupancy=f"~ {name}", **options).fit(X, y) for name in X
+    }
+    both = co.average(fits, "aic")
+    result = predict_map(both, grid())
+    assert_matches(result, both.predict_stationary, grid())
+    richness = predict_map(both, grid(), "richness")["mean"]
+    np.testing.assert_allclose(richness, result["mean"].sum("species", skipna=False))
+    with pytest.raises(ValueError, match="needs 'kind'"):
+        predict_map(both, grid()[["a"]])
+
+
 def test_seasons_forecasts_and_covariates_held_still():
     model = made_up(
         co.DynamicCooccurrence(initial="~ kind", colonization="~ a + rain", extinction="~ 1")
@@ -131,7 +148,7 @@ def test_seasons_forecasts_and_covariates_held_still():
 
 def test_a_groups_layer_is_optional():
     X, y = awkward_survey(2, n_seasons=1, n_sites=20)
-    X["a"] = np.linspace(-2, 2, 20)
+    X["a"] = A.copy()
     model, _ = with_effects(co.LogLinearCooccurrence(occupancy="~ a + (1 | kind)"), X, y)
     for layers in grid(), grid()[["a"]]:
         assert_matches(predict_map(model, layers), model.predict_stationary, layers)
@@ -154,7 +171,7 @@ def test_tiles_and_the_order_of_dimensions_change_nothing(jsdm, n_rows, n_column
 
 
 def test_cells_beyond_the_surveyed_values_are_marked():
-    a = np.linspace(-2, 2, 20)
+    a = A.copy()
     a[3] = 50  # the site that was never surveyed
     model, layers = made_up(MODELS["latent"], a=a), grid()
     layers["a"][1, :4] = [-2.01, -2, 2, 10]
@@ -308,9 +325,9 @@ def test_bands_go_by_their_descriptions_and_systems_must_agree(jsdm, files, tmp_
         result = predict_map(jsdm, source, categories=COVER)
         np.testing.assert_array_equal(result["mean"], predict_map(jsdm, grid())["mean"])
         assert result["mean"].rio.crs.to_epsg() == 26919
-    with pytest.raises(ValueError, match="2 bands.*which is 'b'"):
+    with pytest.raises(ValueError, match=r"2 bands.*which is 'b'"):
         predict_map(jsdm, {"b": stack})
-    with pytest.raises(ValueError, match="'kind' and 'a'.*coordinate systems differ"):
+    with pytest.raises(ValueError, match=r"'kind' and 'a'.*coordinate systems differ"):
         predict_map(jsdm, {"a": files[0], "kind": layers["kind"].rio.write_crs(26918)})
 
 
@@ -370,7 +387,7 @@ def spatial(names=("east", "north")):
     """One made-up field, over sites that cover the grid."""
     X, y = awkward_survey(2, n_seasons=1, n_sites=20)
     places = np.random.default_rng(0).uniform([280_000, 4_869_900], [280_100, 4_870_000], (20, 2))
-    X[sorted(names)], X["a"] = places, np.linspace(-2, 2, 20)
+    X[sorted(names)], X["a"] = places, A.copy()
     model = co.LogLinearCooccurrence(occupancy="~ a", n_factors=1, coordinates=names, n_basis=25)
     n_waves = len(model.specify(Survey.of(X, y)).coords["wave"])
     field = {
@@ -395,7 +412,8 @@ def test_a_spatial_fit_gets_the_cells_centres(names):
         result, lambda X: model.predict_stationary(X.assign(east=X["x"], north=X["y"])), layers
     )
     assert result["extrapolated"].sum() == 0
-    assert result["distance"][2, 1] == np.hypot(*(sites - [280_020, 4_869_940]).T).min()
+    nearest = np.hypot(*(sites - [280_020, 4_869_940]).T).min()
+    assert float(result["distance"][2, 1]) == pytest.approx(nearest)
     as_layers = layers.assign(east=layers["x"], north=layers["y"]).drop_vars(["x", "y"])
     for same in layers.rename(x="east", y="north"), as_layers:
         np.testing.assert_array_equal(predict_map(model, same)["mean"], result["mean"])

@@ -73,8 +73,9 @@ def map(
         shape_of_bar = {"location": "bottom", "shrink": 0.8, "aspect": 30, "pad": 0.04 / len(names)}
         column[0].figure.colorbar(mesh, ax=list(column), label=plain(label, 50), **shape_of_bar)
     if "extrapolated" in data and (outside := data["extrapolated"] == 1).any():
-        for ax in panels[:, 1]:
-            _draw(ax, outside.where(outside), ListedColormap([RED]), (0, 1))
+        marks = outside.where(outside).broadcast_like(spread)
+        for ax, mark in zip(panels[:, 1], marks, strict=True):
+            _draw(ax, mark, ListedColormap([RED]), (0, 1))
         entries = {"Beyond the surveyed covariates": Patch(color=RED)}
         legend(figure or panels[0, 1], entries, loc="outside upper right" if figure else "best")
     for ax in panels.flat if figure else ():

@@ -10,10 +10,11 @@ import xarray as xr
 from pymc_cooccur.design.messages import check_option, listing
 from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.posterior.occupancy import Given
-from pymc_cooccur.study.maps.cells import STATISTICS, Cells
+from pymc_cooccur.study.maps.cells import Cells
 from pymc_cooccur.study.maps.centres import centres
 from pymc_cooccur.study.maps.covariates import Decoder
 from pymc_cooccur.study.maps.layers import Layers, find_axis, grid_mapping, one_grid, read_layers
+from pymc_cooccur.study.maps.question import STATISTICS
 from pymc_cooccur.study.maps.tiles import Tiles
 
 
@@ -35,7 +36,7 @@ def predict_map(
 
     Parameters
     ----------
-    model : fitted estimator, or a Pipeline that ends in one
+    model : fitted estimator, a Pipeline that ends in one, or the result of `average`
         The time taken grows with its draws; ``model.thin(400)`` is enough for most maps.
     rasters : Dataset, dict, path or list of paths
         A layer for each covariate, on one grid and in the units of X. A dict holds DataArrays or
@@ -103,14 +104,14 @@ def _needed(offered: Layers, cells: Cells, at: Mapping[str, Any]) -> tuple[Layer
     layers = {name: offered[name] for name in names if name in offered} or dict(offered)
     grid = one_grid(layers)
     if taken := [dim for dim in cells.question.labels if dim in grid.dims]:
-        raise ValueError(f"The map adds the dimension {listing(taken)}. Rename the layers' own.")
+        raise ValueError(f"The map adds the dimension {listing(taken)}. Rename the layers'.")
     if cells.sites is not None:
         layers |= centres(cells.coordinates, offered, grid, cells.sites)
     layers |= {n: grid[n] for n in names if n in grid.coords and n not in (*layers, *at)}
     if missing := [name for name in cells.required if name not in (*layers, *at)]:
         raise ValueError(
-            f"The model needs {listing(missing)}, but the layers are {listing(offered, 20)}. Add or "
-            f"rename a layer, or hold it at one value with at={{{missing[0]!r}: ...}}."
+            f"The model needs {listing(missing)}, but the layers are {listing(offered, 20)}. Add "
+            f"or rename a layer, or hold it at one value with at={{{missing[0]!r}: ...}}."
         )
     return layers, grid
 
