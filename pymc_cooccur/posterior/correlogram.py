@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from pymc_cooccur.design.inputs import as_covariates
 from pymc_cooccur.design.messages import check_count, listing
-from pymc_cooccur.design.places import read_places
+from pymc_cooccur.design.places import check_names, read_places
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.posterior.checks import LEVEL
 from pymc_cooccur.posterior.fit import Fit, generator
@@ -89,6 +89,12 @@ def _places(survey: Survey, coordinates: Any, used: np.ndarray) -> np.ndarray:
             "was fitted, or a table of two columns with the same index."
         )
     if not isinstance(coordinates, pd.DataFrame):
+        names = survey.X.columns.intersection(check_names(coordinates))
+        if blank := [name for name in names if survey.X[name].isna().all()]:
+            raise ValueError(
+                f"The fit holds no values of {listing(blank)}; a saved file keeps only the columns "
+                f"that the model uses. Pass them as a table: coordinates=X[{list(coordinates)!r}]."
+            )
         return read_places(survey.X[used], coordinates)
     table, sites = as_covariates(coordinates), survey.X.index
     if table.index.equals(sites):

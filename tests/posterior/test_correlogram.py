@@ -99,6 +99,16 @@ def test_every_estimator_takes_columns_or_a_table_in_any_order(model):
     assert (check.by_species.loc["C", "p_value"] == 1).all()
 
 
+def test_a_loaded_fit_asks_for_the_columns_that_were_not_saved(tmp_path):
+    X, _, model = study(0, 1, 20)
+    model.save(tmp_path / "fit.nc")
+    loaded = co.load(tmp_path / "fit.nc")
+    with pytest.raises(ValueError, match=r"Pass them as a table: coordinates=X\[\['east'"):
+        loaded.check_space(PLACE)
+    table = loaded.check_space(X[list(PLACE)], n_draws=20).table
+    pd.testing.assert_frame_equal(table, model.check_space(PLACE, n_draws=20).table)
+
+
 def test_mistakes_are_named():
     X, _, model = study(0, 1, 20)
     for coordinates, message in [

@@ -389,15 +389,13 @@ def spatial(names=("east", "north")):
     places = np.random.default_rng(0).uniform([280_000, 4_869_900], [280_100, 4_870_000], (20, 2))
     X[sorted(names)], X["a"] = places, A.copy()
     model = co.LogLinearCooccurrence(occupancy="~ a", n_factors=1, coordinates=names, n_basis=25)
-    n_waves = len(model.specify(Survey.of(X, y)).coords["wave"])
+    graph = model.build_model(X, y)
+    dims = graph.named_vars_to_dims["field_raw"]
+    shape = [len(graph.coords[dim]) for dim in dims]
     field = {
         "range": (("factor",), 80.0, [1]),
         "spatial_share": (("factor",), 0.9, [1]),
-        "field_raw": (
-            ("factor", "wave"),
-            np.random.default_rng(1).normal(size=n_waves),
-            [1, n_waves],
-        ),
+        "field_raw": (dims, np.random.default_rng(1).normal(size=shape), shape),
     }
     return with_effects(model, X, y, **field)[0], np.delete(places, 3, axis=0)
 
