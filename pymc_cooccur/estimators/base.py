@@ -18,6 +18,7 @@ from pymc_cooccur.design.inputs import as_covariates
 from pymc_cooccur.design.messages import check_count, check_option, listing
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.exceptions import ConvergenceWarning, warn
+from pymc_cooccur.families.false_positives import check_records
 from pymc_cooccur.families.family import Family
 from pymc_cooccur.families.identification import check_effects
 from pymc_cooccur.inference import fitting
@@ -92,6 +93,7 @@ class Estimator(BaseEstimator, ABC):
         for name in self.priors or ():
             check_option("key in priors", name, keys)
         family.spec.survey.check_for_fitting(repeats_matter="detection" in family.spec.processes)
+        check_records(family.spec)
         check_effects(family.effects)
         return family
 

@@ -14,10 +14,11 @@ from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas, Vocabulary
 from pymc_cooccur.estimators.markov import MarkovEstimator
+from pymc_cooccur.families import false_positives
 from pymc_cooccur.families.community import Community, community_priors
-from pymc_cooccur.families.equations import Equations, Sum
+from pymc_cooccur.families.equations import STAGES, Equations, Sum
 from pymc_cooccur.families.family import Sampling
-from pymc_cooccur.families.markov import MarkovFamily, with_detection
+from pymc_cooccur.families.markov import MarkovFamily
 from pymc_cooccur.posterior.community import richness, variation
 from pymc_cooccur.posterior.community.variation import Pool
 from pymc_cooccur.posterior.markov import predictions
@@ -50,13 +51,14 @@ class DynamicCommunity(MarkovEstimator):
         out gets ``"~ 1"``. ``"~ ."`` means every column of X.
     traits, phylogeny, max_unseen
         As for `LatentVariableJSDM`. They act on every process but the unobserved season 0.
-    n_factors, coordinates, n_basis
+    false_positives, confirmation, n_factors, coordinates, n_basis
         As for `DynamicCooccurrence`.
     priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`. A prior's ``dims`` are species and covariate.
     """
 
-    MAIN = PRIOR_NAMES = tuple(EQUATIONS.processes("initial", "transition", "detection"))
+    MAIN = tuple(EQUATIONS.processes("initial", "transition", "detection"))
+    PRIOR_NAMES = tuple(EQUATIONS.processes(*STAGES))
 
     def __init__(
         self,
@@ -92,7 +94,7 @@ class DynamicCommunity(MarkovEstimator):
             "detection": ("visit", words.main("detection", self.detection)),
         }
         spec = Specification.of(
-            *with_detection(survey, formulas),
+            *self._observed(survey, formulas),
             by_species=True,
             coordinates=self._coordinates(survey),
         )
@@ -190,6 +192,7 @@ def _default_priors(spec: Specification, season_zero: bool) -> dict[str, Communi
         "colonization": (naive.occupancy_counts(np.where(before == 0, after, np.nan)), 0.2),
         "persistence": (naive.occupancy_counts(np.where(before == 1, after, np.nan)), 0.2),
         "detection": (naive.detection_counts(y), 0.5),
+        **false_positives.evidence(spec),
     }
     priors = {}
     for name, process in spec.processes.items():

@@ -10,7 +10,8 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.estimators.markov import MarkovEstimator
 from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.families.equations import Equations
-from pymc_cooccur.families.markov import MarkovFamily, with_detection
+from pymc_cooccur.families.false_positives import default_priors
+from pymc_cooccur.families.markov import MarkovFamily
 from pymc_cooccur.families.priors import Priors
 from pymc_cooccur.inference import fitting
 from pymc_cooccur.posterior.fit import Fit
@@ -39,8 +40,9 @@ class Cooccurrence(MarkovEstimator):
 
     def _family(self, survey: Survey, formulas: Any, equations: Equations) -> MarkovFamily:
         options = {"coordinates": self._coordinates(survey), "shared": self.shared}
-        spec = Specification.of(*with_detection(survey, formulas), **options)
-        return MarkovFamily(spec, equations, Priors(spec, self.priors or {}), self._effects(spec))
+        spec = Specification.of(*self._observed(survey, formulas), **options)
+        priors = Priors(spec, self.priors or {}, default_priors(spec))
+        return MarkovFamily(spec, equations, priors, self._effects(spec))
 
     def _infer(self, family: Any, rng: np.random.Generator) -> Fit:
         check_option("method", self.method, ("nuts", "ml", "map"))

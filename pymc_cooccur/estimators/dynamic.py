@@ -8,7 +8,7 @@ import xarray as xr
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import EFFECT, REPLACEMENT, TOGETHER, Formulas, Vocabulary
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
-from pymc_cooccur.families.equations import Equations, Sum
+from pymc_cooccur.families.equations import STAGES, Equations, Sum
 from pymc_cooccur.families.markov import MarkovFamily
 from pymc_cooccur.posterior.markov import predictions
 from pymc_cooccur.posterior.summaries import Prediction
@@ -48,6 +48,11 @@ class DynamicCooccurrence(Cooccurrence):
     turnover : the same
         Terms ``"A|B"``: the log odds ratio of A's arrival and B's departure in one step, from a
         state that holds B and not A. At zero, the two are independent.
+    false_positives, confirmation : formula, dict or None
+        The logits of recording a species that is absent, and of confirming a true record. y's
+        boolean coordinate ``confirmed`` marks the certain records, and is NaN for those that could
+        not be checked. By default every record is true. A species set to None in a dict never has
+        false positives, or confirmations.
     shared : dict, optional
         From process to True, for one set of coefficients across all its terms, or to a list of the
         covariates to hold equal, as in ``{"detection": True, "colonization": ["URB"]}``. In
@@ -94,7 +99,7 @@ class DynamicCooccurrence(Cooccurrence):
     """
 
     MAIN = ("initial", "colonization", "extinction", "detection")
-    PRIOR_NAMES = tuple(EQUATIONS.processes("initial", "transition", "detection"))
+    PRIOR_NAMES = tuple(EQUATIONS.processes(*STAGES))
 
     def __init__(
         self,

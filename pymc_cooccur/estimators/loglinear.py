@@ -9,7 +9,7 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import TOGETHER, Formulas, Kind, Vocabulary
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
 from pymc_cooccur.exceptions import DataWarning, warn
-from pymc_cooccur.families.equations import Equations, Sum
+from pymc_cooccur.families.equations import STAGES, Equations, Sum
 from pymc_cooccur.families.markov import MarkovFamily
 from pymc_cooccur.posterior.markov import predictions
 from pymc_cooccur.posterior.summaries import Prediction
@@ -62,7 +62,7 @@ class LogLinearCooccurrence(Cooccurrence):
         the choice matters.
     shared : dict, optional
         Coefficients to hold equal across species or pairs, as for `DynamicCooccurrence`.
-    n_factors, coordinates, n_basis
+    false_positives, confirmation, n_factors, coordinates, n_basis
         As for `DynamicCooccurrence`.
     method, start, priors, draws, tune, chains, random_state, progressbar, sample_kwargs
         As for `DynamicCooccurrence`.
@@ -76,7 +76,7 @@ class LogLinearCooccurrence(Cooccurrence):
     """
 
     MAIN = ("initial", "occupancy", "detection")
-    PRIOR_NAMES = tuple(dict.fromkeys(WITH_LAG.processes("initial", "transition", "detection")))
+    PRIOR_NAMES = tuple(dict.fromkeys(WITH_LAG.processes(*STAGES)))
 
     def __init__(
         self,

@@ -77,6 +77,11 @@ class Predictors:
     def _starts(self) -> np.ndarray:
         return np.cumsum([0, *(self._runs(part) * part.n_levels for part in self.parts)])
 
+    @property
+    def size(self) -> int:
+        """Of a vector."""
+        return int(self._starts[-1])
+
     def products(self, process: str, fixed: bool = True) -> Iterator[Product]:
         for part, start in zip(self.parts, self._starts.tolist(), strict=False):
             for term, column, i in self._cells(part).tolist():

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from pymc_cooccur.design.messages import listing
 from pymc_cooccur.design.specification import Specification
+from pymc_cooccur.families import false_positives
 from pymc_cooccur.families.family import Family
 from pymc_cooccur.families.markov import MarkovFamily
 from pymc_cooccur.families.priors import Priors
@@ -95,7 +96,7 @@ def by_maximizing(
     else:
         units = [family.priors.units(name) for name in spec.processes if given is not None]
         initial = {u.free(): u.standardized(spec.split(start)[u.process.name]) for u in units}
-        density = Density(pymc_model(family), initial)
+        density = Density(pymc_model(family), family.priors.start() | initial)
         whitening = preconditioning.whitening(family.priors, density)
         mode = maximize(density, density.start, whitening, rng, **search)
         names, to_posterior = _free_names(family.priors, density), density.posterior
@@ -115,7 +116,7 @@ def by_maximizing(
 
 
 def _given_start(spec: Specification, start: Any) -> np.ndarray:
-    given = {} if start is None else dict(start)
+    given = false_positives.start(spec) if start is None else dict(start)
     if unknown := given.keys() - set(spec.index):
         raise ValueError(
             f"start names {listing(unknown, 4)}, which the model lacks. Its keys are "
@@ -126,7 +127,7 @@ def _given_start(spec: Specification, start: Any) -> np.ndarray:
 
 def _loglik(family: MarkovFamily) -> Objective:
     """With no priors there is no graph to compile: the optimizer calls the kernel itself."""
-    evaluate = family.training_model.bind(family.spec.survey.y.values)
+    evaluate = family.objective()
 
     predictors = family.effects.training
     vector = predictors.vectors(family.spec.split(np.zeros((1, len(family.spec.index)))))[0]
@@ -134,8 +135,8 @@ def _loglik(family: MarkovFamily) -> Objective:
 
     def loglik(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         vector[0, where] = coefficients
-        by_site, gradient = evaluate(vector)
-        return by_site.sum(), gradient[0, where]
+        value, gradient = evaluate(vector)
+        return value, gradient[0, where]
 
     return loglik
 

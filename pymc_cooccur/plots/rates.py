@@ -8,6 +8,8 @@ import numpy as np
 from pymc_cooccur.design.messages import check_option
 from pymc_cooccur.estimators.cooccurrence import Cooccurrence
 from pymc_cooccur.estimators.markov import MarkovEstimator
+from pymc_cooccur.families.equations import OBSERVATION
+from pymc_cooccur.families.false_positives import PROCESSES
 from pymc_cooccur.plots.arguments import Names, Predictor, check_models, choose
 from pymc_cooccur.plots.canvas import BLUE, RED, Grid
 from pymc_cooccur.plots.gradient import Gradient
@@ -33,7 +35,9 @@ def conditional_rates(
     model : fitted estimator, or an average of several
     covariate : str
         It runs over its surveyed range, or its categories.
-    process : {"colonization", "extinction", "persistence", "detection"}
+    process : str
+        ``"colonization"``, ``"extinction"``, ``"persistence"``, ``"detection"``,
+        ``"false_positives"`` or ``"confirmation"``.
     species : str or list of str, optional
         Show only these, in this order.
     at : dict, optional
@@ -48,21 +52,22 @@ def conditional_rates(
         By species and the other species present; one column if there is no such dependence.
     """
     models = check_models(model)
-    check_option("process", process, ("colonization", "extinction", "persistence", "detection"))
+    check_option("process", process, ("colonization", "extinction", "persistence", *OBSERVATION))
     dynamic = any(
         isinstance(each, MarkovEstimator) and each.fit_.family.equations.transition is not None
         for each in models
     )
-    if process != "detection" and not dynamic:
+    if process not in OBSERVATION and not dynamic:
         raise ValueError(
             f"This {type(model).__name__} has no transitions between seasons, so no {process}. "
             "Pass process='detection', or draw occupancy with stationary_states."
         )
-    interacting = any(isinstance(each, Cooccurrence) for each in models)
+    interacting = process not in PROCESSES and any(isinstance(m, Cooccurrence) for m in models)
     names = choose("species", species, model.species_)
-    along = Gradient(models, covariate, "detection" if process == "detection" else "transition", at)
+    along = Gradient(models, covariate, process if process in OBSERVATION else "transition", at)
     predict = model.predict_rate  # type: ignore[union-attr]
-    alone, rate = predict(along.X, process), f"{process.capitalize()} probability"
+    event = "false-positive" if process == "false_positives" else process
+    alone, rate = predict(along.X, process), f"{event.capitalize()} probability"
 
     if not interacting or len(names) == 1:
         grid = Grid(axes, len(names))

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from pymc_cooccur.compat import loo_pointwise, stacking_weights
 from pymc_cooccur.design.messages import check_option, listing
 from pymc_cooccur.exceptions import ReliabilityWarning, warn
+from pymc_cooccur.families.false_positives import records
 from pymc_cooccur.posterior import evaluation
 from pymc_cooccur.posterior.criteria import standard_error
 
@@ -154,6 +155,11 @@ def _too_close(values: pd.Series, errors: pd.Series) -> np.ndarray:
     return close.any(0) | close.any(1)
 
 
+def _modelled(model: Any) -> xr.DataArray:
+    """The detections, with their confirmations if the likelihood has those."""
+    return model.fit_.spec.survey.y.copy(data=records(model.fit_.spec))
+
+
 def _site_orders(models: Mapping[Any, Any]) -> dict[Any, np.ndarray]:
     """For each model, the order that lines its sites up with the first model's."""
     for name, model in models.items():
@@ -165,9 +171,9 @@ def _site_orders(models: Mapping[Any, Any]) -> dict[Any, np.ndarray]:
             )
         check_is_fitted(model)
     first, *_ = models
-    reference, orders = models[first].fit_.spec.survey.y, {}
+    reference, orders = _modelled(models[first]), {}
     for name, model in models.items():
-        y, order = model.fit_.spec.survey.y, {}
+        y, order = _modelled(model), {}
         for dim in ("site", "species"):
             own, wanted = y.get_index(dim), reference.get_index(dim)
             same_labels = own.is_unique and len(own) == len(wanted) and set(own) == set(wanted)
@@ -176,7 +182,8 @@ def _site_orders(models: Mapping[Any, Any]) -> dict[Any, np.ndarray]:
             raise ValueError(
                 f"{name!r} and {first!r} were fitted to different data (detections of shape "
                 f"{y.shape} and {reference.shape}), so their criteria cannot be compared. Fit both "
-                "to the same y. A JSDM with detection=None models collapsed visits, which differ."
+                "to the same y. A JSDM with detection=None models collapsed visits, which differ. "
+                "With false_positives, y's coordinate 'confirmed' is data too."
             )
         orders[name] = order["site"]
     return orders

@@ -14,7 +14,7 @@ from pymc_cooccur.design.inputs import as_detections
 from pymc_cooccur.design.messages import check_count, check_option
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.exceptions import ReliabilityWarning, warn
-from pymc_cooccur.families.markov import MarkovFamily
+from pymc_cooccur.families.markov import MarkovFamily, simulated
 from pymc_cooccur.posterior import checks, criteria
 from pymc_cooccur.posterior.fit import Fit, generator
 from pymc_cooccur.posterior.markov import scores as markov
@@ -149,4 +149,4 @@ def sample(fit: Fit, X: Any, y: Any, random_state: Any) -> xr.DataArray:
         survey = fit.family.adapt(Survey(survey.X, blank.copy(data=np.zeros(blank.shape))))
     rng = generator(random_state)
     draw = rng.integers(np.prod(fit.sample_shape))
-    return survey.y.copy(data=fit.family.simulator(survey, fit.draws)(draw, rng))
+    return simulated(fit.family, survey, fit.draws, int(draw), rng)
