@@ -1,7 +1,5 @@
 """Spatial factors: the waves against the exact process, and each family against enumeration."""
 
-import warnings
-
 import enumeration
 import numpy as np
 import pandas as pd
@@ -224,18 +222,33 @@ def test_factors_are_reported_in_one_order_and_fine_or_long_ranges_are_named():
     assert "factor 3, 9000, is longer" in long
 
 
+@pytest.fixture(scope="module", params=[co.LatentVariableJSDM, co.DynamicCommunity])
+def study(request):
+    """An estimator, and five species on one exact field with a range of 3000."""
+    rng, n_seasons = np.random.default_rng(0), 1 if request.param is co.LatentVariableJSDM else 3
+    places = rng.random((300, 2)) * 1e4
+    field = np.linalg.cholesky(matern(places, 3000) + 1e-9 * np.eye(300)) @ rng.normal(size=300)
+    logit = np.multiply.outer(field, [2.5, -2, 2, 1.5, -2.5])[:, None, None]
+    z = rng.logistic(size=(300, n_seasons, 1, 5)) < logit
+    y = 1.0 * (z & (rng.random((300, n_seasons, 3, 5)) < 0.7))
+    model = request.param(n_factors=1, coordinates=PLACE, **QUICK | {"tune": 150})
+    return model, pd.DataFrame(places, columns=PLACE), y, expit(logit[:, 0, 0, 0])
+
+
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::pymc_cooccur.DataWarning")
-@pytest.mark.parametrize("kind", [co.LatentVariableJSDM, co.DynamicCommunity])
-def test_the_graph_has_the_fields_that_predictions_use_and_their_gradient(kind):
-    y = Y[:, :1] if kind is co.LatentVariableJSDM else Y
-    estimator = kind(n_factors=1, coordinates=PLACE, n_basis=30)
-    density, rng = Density(estimator.build_model(X, y), {}), np.random.default_rng(0)
+@pytest.mark.filterwarnings("ignore:n_factors has no")
+def test_the_graph_has_the_fields_that_predictions_use_and_their_gradient(study):
+    estimator, sites, y, _ = study
+    density, rng = Density(estimator.build_model(sites, y), {}), np.random.default_rng(0)
     point = density.start + rng.normal(0, 0.3, len(density.start))
-    expected = finite_differences(lambda x: density(x)[0], point)
-    np.testing.assert_allclose(density(point)[1], expected, atol=1e-5)
+    directions = np.zeros((len(density.slices), len(point)))
+    for row, where in zip(directions, density.slices.values(), strict=True):
+        row[where] = rng.normal(size=row[where].shape)
+    steps = np.zeros(len(directions))
+    expected = finite_differences(lambda steps: density(point + steps @ directions)[0], steps)
+    np.testing.assert_allclose(directions @ density(point)[1], expected, atol=1e-5)
     draws = {n: v.values[0] for n, v in density.posterior(point[None, None]).items()}
-    field = estimator.specify(Survey.of(X, y)).effects.field
+    field = estimator.specify(Survey.of(sites, y)).effects.field
     surface = Surface(field, draws, field.places)
     own = np.sqrt(1 - surface.variance) * draws["site_factors_raw"].ravel()
     factors = surface.values(slice(None), slice(None)).ravel() + own.ravel()
@@ -243,23 +256,33 @@ def test_the_graph_has_the_fields_that_predictions_use_and_their_gradient(kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [co.LatentVariableJSDM, co.DynamicCommunity])
-def test_a_field_is_found_and_predicts_new_sites(kind):
-    rng, n_seasons = np.random.default_rng(0), 1 if kind is co.LatentVariableJSDM else 3
-    places = rng.random((300, 2)) * 1e4
-    field = np.linalg.cholesky(matern(places, 3000) + 1e-9 * np.eye(300)) @ rng.normal(size=300)
-    logit = np.multiply.outer(field, [2.5, -2, 2, 1.5, -2.5])[:, None, None]
-    z = rng.logistic(size=(300, n_seasons, 1, 5)) < logit
-    y, sites = 1.0 * (z & (rng.random((300, n_seasons, 3, 5)) < 0.7)), pd.DataFrame(places)
-    sites.columns = PLACE
-    model = kind(n_factors=1, coordinates=PLACE, **QUICK | {"draws": 200, "tune": 150})
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "The chains|The effective|n_factors has no|The log-likelihood of"
-        )
-        model.fit(sites[:200], y[:200])
-        assert model.waic().conditions_on == ("the spatial fields",)
+@pytest.mark.filterwarnings("ignore:The chains|The effective|n_factors has no|The log-likelihood")
+def test_a_field_is_found_and_predicts_new_sites(study):
+    model, sites, y, truth = study
+    model.fit(sites[:200], y[:200])
+    assert model.waic().conditions_on == ("the spatial fields",)
     assert 1800 < model.summary().loc[("range", "factor 1", ""), "estimate"] < 5000
-    predicted = model.thin(50).predict_proba(sites[200:])
-    assert np.corrcoef(predicted[:, 0], expit(logit[200:, 0, 0, 0]))[0, 1] > 0.75
+    assert np.corrcoef(model.thin(50).predict_proba(sites[200:])[:, 0], truth[200:])[0, 1] > 0.75
     assert model.check_space(n_draws=100).p_value > 0.01
+    with pytest.raises(ValueError, match="With coordinates= the fields"):
+        model.at_estimate()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The chains|The effective")
+def test_hubbard_brook_has_the_pattern_of_spoccupancy(shared):
+    """Its link is the logit, given the factors, so its slopes are larger than ours."""
+    model = co.LatentVariableJSDM(
+        occupancy="~ scale(elevation) + I(scale(elevation)**2)",
+        detection="~ scale(day) + scale(time)",
+        n_factors=2,
+        coordinates=PLACE,
+        **QUICK | {"draws": 300, "tune": 200},
+    ).fit(*co.datasets.fetch_hubbard_brook_2015(data_home=shared / "data"))
+    estimates = model.summary(extended=True)["estimate"]
+    gaps = (estimates["detection_mean"] - [-0.743, 0.055, -0.037]) / [0.440, 0.085, 0.077]
+    assert gaps.abs().max() < 0.6
+    assert 817 < estimates["range", "factor 1", ""] < 2038
+    slopes = estimates["occupancy"].xs("scale(elevation)", level="covariate")
+    assert slopes[["BLPW", "MAWA"]].min() > 0.5
+    assert set(slopes.nsmallest(2).index) == {"OVEN", "REVI"}
