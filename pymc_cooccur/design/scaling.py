@@ -70,3 +70,12 @@ def _block(x: np.ndarray, columns: list[Column], constant: np.ndarray) -> np.nda
         else:  # only with a pilot's formulas, which are not checked for collinear columns
             block[j, j] = 1 / np.sqrt(np.mean(x[:, j] ** 2))
     return block
+
+
+def block_diag(*blocks: np.ndarray) -> np.ndarray:
+    """Like SciPy's, which takes a second to import JAX if ArviZ has found it installed."""
+    ends = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
+    result = np.zeros(ends[-1])
+    for block, (top, left), (bottom, right) in zip(blocks, ends, ends[1:], strict=False):
+        result[top:bottom, left:right] = block
+    return result

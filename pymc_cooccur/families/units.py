@@ -8,9 +8,9 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from scipy.linalg import block_diag
 
 from pymc_cooccur.design.process import Process
+from pymc_cooccur.design.scaling import block_diag
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from scipy.linalg import block_diag
 from threadpoolctl import ThreadpoolController
 
 from pymc_cooccur.design.messages import listing
+from pymc_cooccur.design.scaling import block_diag
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.families import false_positives
 from pymc_cooccur.families.family import Family

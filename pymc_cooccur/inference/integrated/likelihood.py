@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from pymc_cooccur.design import naive
+from pymc_cooccur.design.scaling import block_diag
 from pymc_cooccur.design.specification import Specification
 from pymc_cooccur.likelihood.probit.model import FACTOR_OP, ProbitModel
 from pymc_cooccur.likelihood.probit.propagation import propagation_kernel
