@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import solve_triangular
 
 from pymc_cooccur.design.formulas.basis import Basis, Columns, unique
 from pymc_cooccur.design.formulas.covariates import (
@@ -20,7 +20,7 @@ from pymc_cooccur.design.formulas.legacy import LegacyBasis
 from pymc_cooccur.design.formulas.parsing import Formula, parse, reserved
 from pymc_cooccur.design.groups import Group, Grouping
 from pymc_cooccur.design.identification import check_groups, check_rank
-from pymc_cooccur.design.scaling import Scaling, near_unit, spread
+from pymc_cooccur.design.scaling import Scaling, block_diag, near_unit, spread
 from pymc_cooccur.design.sharing import SHARED, Sharing
 from pymc_cooccur.design.survey import Level, Survey
 from pymc_cooccur.design.terms import Term
