@@ -21,6 +21,7 @@ MODELS = [
     co.DynamicCooccurrence(detection={"A": "~ wind + a", "C": "~ a"}, turnover="~ rain"),
     co.DynamicCooccurrence(detection="~ crew + offset(wind)", **ALONE),
     co.LogLinearCooccurrence(lag="all", interactions="~ a", detection_interactions="~ 1"),
+    co.LogLinearCooccurrence(false_positives="~ wind"),
 ]
 
 
@@ -33,9 +34,10 @@ def ml():
     return fit()
 
 
-@settings(max_examples=8)
-@given(data=st.data(), free=st.sampled_from(MODELS))
-def test_it_is_the_free_model_at_equal_values(data, free):
+@pytest.mark.parametrize("free", MODELS, ids=["turnover", "apart", "lagged", "mistakes"])
+@settings(max_examples=3)
+@given(data=st.data())
+def test_it_is_the_free_model_at_equal_values(free, data):
     X, y = awkward_survey(3)
     _, each = fixed(free, X, y)
     covariates = each.index.to_frame(index=False).groupby("process")["covariate"].unique()
@@ -122,6 +124,7 @@ def test_saving_starting_and_drawing(ml, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::pymc_cooccur.ConvergenceWarning")
+@pytest.mark.slow
 def test_its_summary_is_a_truth(ml):
     options = {"n_sites": 2000, "n_seasons": 4, "n_replicates": 1, "progressbar": False}
     study = co.study_design(ml, ml.summary()["estimate"], X=X, random_state=0, **options)

@@ -92,6 +92,7 @@ def test_rates_are_those_of_the_joint_outcome():
     np.testing.assert_allclose(leaves, [chance(name, **{name: 0}) for name in "ABC"])
 
 
+@pytest.mark.slow
 def test_a_simulated_invasion_is_recovered_and_drawn():
     X, y = blank_survey(1500, 5, 3, ["Native", "Invader"])
     key = "turnover", "Invader|Native", "Intercept"

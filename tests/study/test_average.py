@@ -93,6 +93,7 @@ def test_means_are_weighted_and_one_model_averages_to_itself(fits, method):
     xr.testing.assert_allclose(alone, sloped)
 
 
+@pytest.mark.slow
 def test_the_other_predictions(fits):
     both, some = weighted(fits, 0.3, 0.7), X[8:20]
     for function in (
@@ -138,6 +139,7 @@ def test_draws_are_mixed_in_proportion_and_none_twice(fits, parts):
     assert (abs(counts - len(draws) * mixed.weights) <= 1).all()
 
 
+@pytest.mark.slow
 def test_orders_arrays_and_chunks_change_nothing(fits, monkeypatch):
     backward = co.DynamicCooccurrence(**fits["sloped"].get_params()).fit(
         X[::-1], Y[::-1, ..., ::-1]
