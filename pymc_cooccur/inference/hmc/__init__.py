@@ -1,1 +1,0 @@
-"""Hamiltonian Monte Carlo for posteriors that thousands of latent variables dominate."""
