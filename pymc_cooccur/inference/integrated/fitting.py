@@ -31,6 +31,8 @@ def by_integrating(
             "loadings. Use narrower priors, or leave priors= out."
         ) from error
     posterior = _draws(likelihood, prior, approximation, sample_shape, rng)
+    for name, process in family.spec.processes.items():
+        posterior[name] *= process.used  # zero where a formula has no term
     posterior["correlation"] = ("chain", "draw", *PAIRS), _correlations(posterior)
     attrs = {
         "method": "map",
