@@ -95,7 +95,9 @@ class Fit(Generic[F]):
             columns = {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}
             return pd.DataFrame(columns, index=self.spec.index)
         index, draws = self.quantities(extended)
-        table = pd.DataFrame(describe(draws.reshape(-1, len(index)), axis=0), index=index)
+        # In parts, since 200 species have 20,000 correlations and describing copies them twice.
+        parts = np.array_split(draws.reshape(-1, len(index)), len(index) // 1000 + 1, axis=1)
+        table = pd.concat(pd.DataFrame(describe(part, axis=0)) for part in parts).set_axis(index)
         if self.method == "nuts":
             if max(self._mixing, default=0) < len(index):  # slow for many species, so it is kept
                 self._mixing[len(index)] = mixing(draws)

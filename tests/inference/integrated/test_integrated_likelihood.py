@@ -47,7 +47,9 @@ def by_quadrature(detection, n_factors, values):
             if detection is None:
                 site *= psi if np.nanmax(y) else 1 - psi
                 continue
-            p = expit(row[2] + (row[3] * Y["wind"].values[k, 0] + area if "wind" in detection else 0))
+            p = expit(
+                row[2] + (row[3] * Y["wind"].values[k, 0] + area if "wind" in detection else 0)
+            )
             site *= psi * np.nanprod(y * p + (1 - y) * (1 - p)) + (1 - psi) * (np.nanmax(y) == 0)
         total += np.log(site.sum())
     return total
