@@ -27,7 +27,7 @@ def main() -> None:
     X, y, truth = co.datasets.make_dynamic_cooccurrence(random_state=arguments.seed)
     print("Simulated {} sites, {} seasons, {} visits and {} species.".format(*y.shape))
     print("Fitting.", flush=True)
-    model = co.DynamicCooccurrence(random_state=arguments.seed).fit(X, y)
+    model = co.DynamicCooccurrence(draws=1000, random_state=arguments.seed).fit(X, y)
 
     table = model.summary()[["estimate", "lower", "upper", "r_hat"]]
     table.insert(0, "truth", truth)

@@ -8,6 +8,7 @@ from typing import Any
 
 import arviz as az
 import nutpie
+import pytensor
 import xarray as xr
 from numba import NumbaPerformanceWarning
 from pytensor.graph.op import Op as PyTensorOp
@@ -57,6 +58,12 @@ def nutpie_options(options: dict[str, Any]) -> dict[str, Any]:
     return options | {"low_rank_modified_mass_matrix": adaptation == "low_rank"}
 
 
+def split_axis(node: Any) -> int:
+    """The axis of a node of PyTensor's ``Split``."""
+    axis = node.op.axis if hasattr(node.op, "axis") else node.inputs[1].eval(mode="FAST_COMPILE")
+    return int(axis) % node.inputs[0].ndim
+
+
 def loo_pointwise(result: Any) -> Any:
     """Each site's expected log predictive density, from the result of ``az.loo``."""
     return (result.loo_i if _OLD_ARVIZ else result.elpd_i).values
@@ -71,8 +78,8 @@ def stacking_weights(results: list[Any]) -> Any:
 
 @contextmanager
 def quiet_compilation() -> Iterator[None]:
-    """PyTensor 2 warns about its C backend, which we do not use, and about its own numba code."""
-    with warnings.catch_warnings():
+    """PyTensor 2 would build C, even to fold a constant, and warn about that and its numba code."""
+    with warnings.catch_warnings(), pytensor.config.change_flags(cxx=""):
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         warnings.filterwarnings("ignore", category=NumbaPerformanceWarning)
         yield

@@ -98,7 +98,7 @@ class Density:
                 draws[self._values[name]], start = flat[:, start:stop].reshape(-1, *shape), stop
         lasting = [v for v in model.unobserved_RVs if v.name not in self._transient]
         named = [model[name] for name in names] or lasting
-        with GRAPH_LOCK:
+        with GRAPH_LOCK, quiet_compilation():
             inputs = {value: pt.tensor(shape=(None, *value.type.shape)) for value in draws}
             outputs = vectorize_graph(model.replace_rvs_by_values(named), inputs)
             # NumPy is quick on whole arrays, and there is nothing to compile.

@@ -17,6 +17,9 @@ from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key, numb
 from pytensor.link.numba.linker import NumbaLinker
 from pytensor.link.utils import fgraph_to_python
 
+from pytensor.tensor.basic import Split
+
+from pymc_cooccur.compat import split_axis
 from pymc_cooccur.inference.callbacks import DENSITY
 from pymc_cooccur.likelihood.simd.addresses import reader
 from pymc_cooccur.likelihood.simd.jit import entry_point, helper, source_hash
@@ -89,7 +92,19 @@ class _Linker(NumbaLinker):
 
 def _operation(op: Any, node: Any, **options: Any) -> Any:
     """One function for all operations of a kind, so that it is compiled once."""
-    function, key = numba_funcify_and_cache_key(op, node=node, **options)
+    if isinstance(op, Split):
+        function, key = _split(split_axis(node), len(node.outputs))
+    else:
+        function, key = numba_funcify_and_cache_key(op, node=node, **options)
     kinds = [v.type for v in (*node.inputs, *node.outputs)]
     kinds = [(type(k), getattr(k, "dtype", None), getattr(k, "ndim", None)) for k in kinds]
     return function if key is None else _operations.setdefault((key, *kinds), function)
+
+
+def _split(axis: int, n_parts: int) -> tuple[Any, str]:
+    """Undo a join, for its gradient. PyTensor's own spends seconds compiling an error message."""
+    source = "def split(x, *rest):\n    sizes, end0 = rest[-1], 0\n"
+    for i in range(n_parts):
+        source += f"    end{i + 1} = end{i} + sizes[{i}]\n"
+    source += "    return " + ", ".join(f"x[{':, ' * axis}end{i}:end{i + 1}]" for i in range(n_parts))
+    return helper(compile_numba_function_src(source, "split", {"__name__": __name__})), source
