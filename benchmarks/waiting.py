@@ -83,8 +83,9 @@ def first_reading(root=ROOT):
     """Importing the package and reading a small table, at the best of three tries."""
     with tempfile.TemporaryDirectory() as folder:
         with open(os.path.join(folder, "visits.csv"), "w") as file:
-            file.write("site,visit,species,detected\nA,1,fox,1\nA,2,fox,0\nB,1,fox,0\nB,2,fox,1\n")
-        code = "import pymc_cooccur as co; co.io.read_long('visits.csv')"
+            file.write("site,visit,fox\nA,1,1\nA,2,0\nB,1,0\nB,2,1\n")
+        columns = "site='site', visit='visit', species=['fox']"
+        code = f"import pymc_cooccur as co; co.io.read_detections('visits.csv', {columns})"
         tries = [_python("-c", code, root=root, folder=folder) for _ in range(3)]
     return {"import_and_read": min(tries, key=lambda times: times["cpu_seconds"])}
 

@@ -78,8 +78,7 @@ def stacking_weights(results: list[Any]) -> Any:
 
 @contextmanager
 def quiet_compilation() -> Iterator[None]:
-    """PyTensor 2 would build C, even to fold a constant, and warn about that and its numba code."""
+    """PyTensor 2 would build C, even to fold a constant, and warn about its own numba code."""
     with warnings.catch_warnings(), pytensor.config.change_flags(cxx=""):
-        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         warnings.filterwarnings("ignore", category=NumbaPerformanceWarning)
         yield

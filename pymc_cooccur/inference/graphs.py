@@ -16,7 +16,6 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key, numba_typify
 from pytensor.link.numba.linker import NumbaLinker
 from pytensor.link.utils import fgraph_to_python
-
 from pytensor.tensor.basic import Split
 
 from pymc_cooccur.compat import split_axis
@@ -106,5 +105,7 @@ def _split(axis: int, n_parts: int) -> tuple[Any, str]:
     source = "def split(x, *rest):\n    sizes, end0 = rest[-1], 0\n"
     for i in range(n_parts):
         source += f"    end{i + 1} = end{i} + sizes[{i}]\n"
-    source += "    return " + ", ".join(f"x[{':, ' * axis}end{i}:end{i + 1}]" for i in range(n_parts))
+    source += "    return " + ", ".join(
+        f"x[{':, ' * axis}end{i}:end{i + 1}]" for i in range(n_parts)
+    )
     return helper(compile_numba_function_src(source, "split", {"__name__": __name__})), source

@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from helpers import finite_differences
 
 from pymc_cooccur.inference import graphs, nuts
 from pymc_cooccur.inference.density import Density
@@ -139,3 +140,22 @@ def test_a_graph_is_compiled_without_the_gil_and_sampled_by_address(monkeypatch)
     with mend("inference/nuts.py"):
         draws = nuts.explore(density, Frame(density.start, 1.0), 100, seed=0)
         assert np.abs(draws - 100).max() < 6 and draws.std() > 0.5
+
+
+def test_a_density_needs_no_c_compiler_and_leaves_its_settings_alone(monkeypatch):
+    monkeypatch.setattr(graphs, "_compiled", [])
+    with pm.Model() as model:
+        a, b = pm.Normal("a", shape=(2, 1)), pm.Normal("b", shape=(2, 2))
+        joined = pt.concatenate([a, b], axis=-1)  # whose gradient is a split
+        pm.Potential("logp", pt.sin(pt.dot(pt.exp(np.eye(2)), joined) * np.arange(3)).sum())
+    with mend("compat.py"):
+        # Its default would be found without the compiler, and kept for the user's own models.
+        blas, compiler = pytensor.config._config_var_dict["blas__ldflags"], pytensor.config.cxx
+        monkeypatch.delattr(blas, "val", raising=False)
+        monkeypatch.setattr(import_module("pytensor.link.c.basic").CLinker, "__init__", None)
+        density, x = Density(model, {}), np.linspace(-1, 1, 6)
+        density.posterior(x[None, None])
+        assert not hasattr(blas, "val") and pytensor.config.cxx == compiler
+    with mend("inference/graphs.py"):
+        expected = finite_differences(lambda x: density(x)[0], x)
+        np.testing.assert_allclose(density(x)[1], expected, atol=1e-5)
