@@ -38,6 +38,7 @@ def read_camera_records(
     outages: Source | Pairs | None = None,
     unreviewed: Unreviewed = "warn",
     covariates: Mapping[str, Source] | None = None,
+    confirmed: str | None = None,
     **options: Unpack[Options],
 ) -> tuple[pd.DataFrame, xr.DataArray]:
     """Turn camera records into detection histories. The default columns are camtrapR's.
@@ -83,6 +84,9 @@ def read_camera_records(
     covariates : dict, optional
         From the name of a visit covariate to its own table: a row for each site and a column for
         each visit, or the columns ``site``, ``season``, ``visit`` (or ``date``) and that name.
+    confirmed : str, optional
+        The column of `records` that says if each is certain: yes, no, or empty for not checked.
+        It fills the coordinate ``confirmed``, for a model with ``false_positives``.
     **options
         ``sheet``, ``encoding``, ``decimal``, ``dayfirst``, ``codes`` and ``aliases`` settle what
         the files leave open. An error names the one that is needed.
@@ -108,12 +112,16 @@ def read_camera_records(
     if outages is None or listed is not None:
         problems = problem_columns(table)
         used += [column for pair in problems for column in pair]
-    photos, column = with_clock(read_table(records, [key, species, *as_list(time)], options), time)
+    photos, column = with_clock(
+        read_table(records, [key, species, *as_list(time), *as_list(confirmed)], options), time
+    )
 
     with all_lookalikes([(table, site)], [(table, key), (photos, key)], [(photos, species)]):
         cameras = Deployments(table, site, key, start, end, timezone, problems, listed)
         found = Records(photos, column, labels(photos, species, required=False))
         chosen = choose_species(found.species, keep)
-        y = camera_histories(cameras, found, chosen, occasion, seasons, align, unreviewed)
+        y = camera_histories(
+            cameras, found, chosen, occasion, seasons, align, unreviewed, confirmed
+        )
     X = cameras.site_covariates(site_covariates, [c for c in table.cells if c not in used])
     return X, with_files(y, files, options, {"site": site})

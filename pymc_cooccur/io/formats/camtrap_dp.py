@@ -45,6 +45,7 @@ def read_camtrap_dp(
     outages: Source | None = None,
     unreviewed: Unreviewed = "warn",
     covariates: Mapping[str, Source] | None = None,
+    confirmed: str | None = None,
     **options: Unpack[Options],
 ) -> tuple[pd.DataFrame, xr.DataArray]:
     """Turn a Camera Trap Data Package (Camtrap DP 1.0) into detection histories.
@@ -57,7 +58,7 @@ def read_camtrap_dp(
     source : path or file object
         The package's folder, its ``datapackage.json``, or a zip archive of it. Its tables are
         CSV or Parquet, and may be split over files.
-    occasion, seasons, align, timezone, keep, unreviewed, covariates, **options
+    occasion, seasons, align, timezone, keep, unreviewed, covariates, confirmed, **options
         As in `read_camera_records`.
     site_covariates : list of str, optional
         The columns of the deployments that make up `X`; by default latitude and longitude.
@@ -85,7 +86,9 @@ def read_camtrap_dp(
         optional = [*_PLACES, "latitude", "longitude", "timestampIssues"]
         table = _joined(_resources(folder, package, "deployments", options), needed, optional)
         needed = [key, "eventStart", "observationLevel", "observationType", "scientificName"]
-        photos = _joined(_resources(folder, package, "observations", options), needed, [])
+        photos = _joined(
+            _resources(folder, package, "observations", options), [*needed, *as_list(confirmed)], []
+        )
     if not len(table):
         raise ValueError(f"{table.name} has a header but no rows.")
     if site is None:
@@ -103,7 +106,9 @@ def read_camtrap_dp(
             if name not in renamed and (ranks.get(name) or _rank(name)) not in _SPECIES_RANKS
         }
         species = choose_species(records.species, keep, higher_taxa)
-        y = camera_histories(cameras, records, species, occasion, seasons, align, unreviewed)
+        y = camera_histories(
+            cameras, records, species, occasion, seasons, align, unreviewed, confirmed
+        )
     if "timestampIssues" in table and (doubtful := counts(table, "timestampIssues") > 0).any():
         warn(
             f"Deployment {some(cameras.keys[doubtful])} is marked with timestampIssues, so its "

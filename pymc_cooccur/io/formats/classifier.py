@@ -32,7 +32,7 @@ from pymc_cooccur.io.tables.options import Options, as_list, some
 from pymc_cooccur.io.tables.source import Source, is_source, source_name
 from pymc_cooccur.io.tables.table import Table, joined, read_table
 from pymc_cooccur.io.tables.text import tidy
-from pymc_cooccur.io.tables.values import measures
+from pymc_cooccur.io.tables.values import measures, verdicts
 
 # The headings of BirdNET's CSV, Raven, R and Kaleidoscope tables, then other usual ones.
 _HEADINGS = {
@@ -76,6 +76,7 @@ def read_classifier(
     duration: str | float | None = None,
     outages: Source | None = None,
     covariates: Mapping[str, Source] | None = None,
+    confirmed: str | None = None,
     **options: Unpack[Options],
 ) -> tuple[pd.DataFrame, xr.DataArray]:
     """Turn the scores of a classifier, such as BirdNET, into detection histories.
@@ -115,6 +116,10 @@ def read_classifier(
         names such as ``A_20240501_053000.wav``.
     duration : str or float, optional
         In place of `end`: the column of lengths in seconds, or the length of all recordings.
+    confirmed : str, optional
+        The column of `scores` with a reviewer's verdict: yes, no, or empty for not reviewed. It
+        fills the coordinate ``confirmed``, for a model with ``false_positives``. What is a
+        detection still depends on `threshold` alone. Among several files, some may lack it.
 
     Returns
     -------
@@ -131,8 +136,12 @@ def read_classifier(
     if time is not None and recording is not None:
         raise ValueError("Tie scores to recordings by recording= or by time=, not by both.")
     ours, theirs = (recording, recording) if isinstance(recording, str | None) else recording
-    given = {"species": species, "score": score, "recording": ours}
+    given = {"species": species, "score": score, "recording": ours, "confirmed": confirmed}
     table, own_files = _read_scores(scores, given, site, time, options)
+    if confirmed is not None and "confirmed" not in table:
+        raise ValueError(
+            f"There is no column {confirmed!r} in {table.name}; there are {some(table.header, 30)}."
+        )
     by_name: bool | None = time is None and "recording" in table
     if by_name and recording is None and "site" in table and "time" in table:
         by_name = None
@@ -164,6 +173,8 @@ def read_classifier(
         )
     is_found = which >= 0
     is_found[is_found] = reaches(values, which[is_found], chosen, threshold, table) > 0
+    if confirmed is not None:
+        _report_low_scores(table.subset((which >= 0) & ~is_found))
     table = table.subset(is_found)
 
     visits = Occasions(devices, occasion, seasons, align, len(chosen))
@@ -183,7 +194,8 @@ def read_classifier(
     coords = {}
     if occasion is None and made.names is not None:
         coords["visit_id"] = visits.by_visit(made.names[visits.pieces["row"]], np.nan)
-    result = visits.labelled(y, chosen, effort, **coords)
+    checks = visits.checks(table, confirmed and "confirmed", moments, which[is_found])
+    result = visits.labelled(y, chosen, effort, checks, **coords)
     X = devices.site_covariates(site_covariates, ["latitude", "longitude"])
     return X, with_files(result, only_files(covariates), options, {"site": heading})
 
@@ -197,9 +209,8 @@ def _read_scores(
     required = ["species", "score"]
     if time is not None:
         required += ["site", *as_list(time)]
-        spellings = {
-            role: spellings[role] for role in ("species", "score", "site", "scientific", "code")
-        }
+        roles = "species", "score", "site", "scientific", "code", "confirmed"
+        spellings = {role: spellings[role] for role in roles if role in spellings}
     elif given["recording"]:
         required.append("recording")
 
@@ -236,6 +247,15 @@ def _read_scores(
             )
         tables.append(table)
     return joined(tables, f"the {len(tables):,} files of scores"), own_files
+
+
+def _report_low_scores(below: Table) -> None:
+    if (certain := verdicts(below, "confirmed") == 1).any():
+        warn(
+            f"{certain.sum():,} confirmed scores lie below the threshold, so are not detections; "
+            f"the first is in {below.row(certain.argmax())}. To count them, lower threshold=.",
+            DataWarning,
+        )
 
 
 def _sources(scores: Any) -> list[Any]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_cooccur.design.messages import check_count
 from pymc_cooccur.io.surveys.arrays import Seasons, fold, make_y, season_lengths
 from pymc_cooccur.io.surveys.blocks import (
     Blocks,
@@ -50,6 +51,7 @@ def read_histories(
     seasons: Seasons = None,
     covariates: Sequence[str] | Mapping[str, Columns | Source] = (),
     site_covariates: Sequence[str] | None = None,
+    confirmed: int | None = None,
     **options: Unpack[Options],
 ) -> tuple[pd.DataFrame, xr.DataArray]:
     """Read detection histories with a row for each site and a column for each visit.
@@ -79,6 +81,9 @@ def read_histories(
         one with a covariate's name or called "effort" is a covariate, not a species.
     site_covariates : list of str, optional
         The columns that make up `X`.
+    confirmed : int, optional
+        The code of a certain detection, such as 2 where 1 is an uncertain one. It fills the
+        coordinate ``confirmed``, for a model with ``false_positives``.
     **options
         ``sheet``, ``encoding``, ``decimal``, ``codes`` and ``aliases`` settle what the file leaves
         open. An error names the one that is needed.
@@ -92,6 +97,8 @@ def read_histories(
         site x season x visit x species, without ``season`` if there are no `seasons`. Counts above
         zero become 1.
     """
+    if confirmed is not None:
+        check_count("confirmed, the code of a certain detection,", confirmed, 1)
     names = [str(name) for name in as_list(species)]
     wanted, files = split_files(covariates)
     with ExitStack() as stack:
@@ -105,7 +112,7 @@ def read_histories(
         chosen = [select_columns(first, [name])[0] for name in as_list(site_covariates)]
         aside = {first.columns[key] for keys in [chosen, *own.values()] for key in keys}
         blocks = _blocks(tables, names, visits, aside)
-        y, lengths = _detections(blocks, first, own, seasons)
+        y, lengths = _detections(blocks, first, own, seasons, confirmed)
         like = replace(first, columns={k: first.columns[k] for k in next(iter(blocks.values()))[1]})
         headings = {"site": first.table.headings.get(first.site_column or "")}
         for name, sheet in extra.items():
@@ -150,7 +157,11 @@ def _blocks(
 
 
 def _detections(
-    blocks: Blocks, first: Wide, covariates: dict[str, list[str]], seasons: Seasons
+    blocks: Blocks,
+    first: Wide,
+    covariates: dict[str, list[str]],
+    seasons: Seasons,
+    confirmed: int | None,
 ) -> tuple[xr.DataArray, list[int]]:
     """`y`, and the number of columns that each season takes."""
     histories = {
@@ -168,7 +179,9 @@ def _detections(
         if wide.sites is None:
             numbered_sites(wide.table)  # for its warning
     stacked = fold(np.stack(list(histories.values()), axis=-1), lengths)
-    return make_y(stacked, sites, season_index, list(histories), coords, levels=orders), lengths
+    checks = None if confirmed is None else (stacked == confirmed).astype(float)
+    y = make_y(stacked, sites, season_index, list(histories), coords, None, orders, checks)
+    return y, lengths
 
 
 def _open_tables(

@@ -30,6 +30,7 @@ from pymc_cooccur.io.tables.values import (
     levels,
     measures,
     site_covariate,
+    verdicts,
 )
 
 _POOLING = ("mean", "sum", "min", "max", "first")
@@ -99,6 +100,7 @@ def read_detections(
     seasons: Sequence[Any] | None = None,
     time: str | tuple[str, str] | None = None,
     threshold: Threshold | None = None,
+    confirmed: str | Mapping[str, str] | None = None,
     **options: Unpack[Options],
 ) -> xr.DataArray:
     """Read detections from a long table.
@@ -139,6 +141,10 @@ def read_detections(
     threshold : float or dict, optional
         Read the values as a classifier's scores, of which those at or above the threshold are
         detections. A dict gives each species its own.
+    confirmed : str or dict, optional
+        The column of `source` that says if a row's detections are certain: yes, no, or empty for
+        not checked. With a column for each species, it can be a dict from species to such a column.
+        It fills the coordinate ``confirmed``, for a model with ``false_positives``.
     **options
         ``sheet``, ``encoding``, ``decimal``, ``dayfirst``, ``codes`` and ``aliases`` settle what
         the file leaves open. An error names the one that is needed.
@@ -161,6 +167,8 @@ def read_detections(
     pooling, files = split_files(covariates)
     keys = [site, visit, *as_list(season)]
     needed, extra = [*keys, *as_list(species), *as_list(value)], [*pooling, *as_list(time)]
+    marks = _verdict_columns(confirmed, species)
+    needed += dict.fromkeys(marks.values())
     dated = time is None and TIME_HEADING
     if surveys is None:
         tables = [read_table(source, [*needed, *extra], options, others=dated)]
@@ -195,6 +203,15 @@ def read_detections(
     y[cells[rows], which] = np.nan
     np.fmax.at(y, (cells[rows], which), found)
 
+    checks = None
+    if marks:
+        checks, by_row = np.full(y.shape, np.nan), np.full(len(rows), np.nan)
+        for name, column in marks.items():
+            own = slice(None) if isinstance(species, str) else which == names.index(name)
+            by_row[own] = verdicts(table, column)[rows[own]]
+        np.fmax.at(checks, (cells[rows], which), np.where(found > 0, by_row, np.nan))
+        checks = checks.reshape(*visits.shape, len(names))
+
     coords, orders = dict(visits.coords), {}
     surveyed = ~np.isnan(y).all(axis=1)
     for name, how in pooling.items():
@@ -207,7 +224,7 @@ def read_detections(
         coords[name] = values if season is None else _by_season(values, surveyed)
         orders[name] = levels(tables[at], name)
     y = y.reshape(*visits.shape, len(names))
-    result = make_y(y, visits.sites, visits.seasons, names, coords, visits.visits, orders)
+    result = make_y(y, visits.sites, visits.seasons, names, coords, visits.visits, orders, checks)
     return with_files(result, files, options, {"site": site, "season": season, "visit": visit})
 
 
@@ -230,6 +247,18 @@ def _check_layout(
         )
     if seasons is not None and season is None:
         raise ValueError("seasons= orders the seasons; name their column with season=.")
+
+
+def _verdict_columns(confirmed: Any, species: str | Sequence[str]) -> dict[str, str]:
+    """For each column of ``species``, that which confirms it."""
+    if confirmed is None or isinstance(confirmed, str):
+        return {} if confirmed is None else dict.fromkeys(as_list(species), confirmed)
+    if isinstance(species, str) or not isinstance(confirmed, Mapping) or {*confirmed} - {*species}:
+        raise ValueError(
+            "confirmed= must name a column or, beside a list of species, be a dict from those "
+            f"species to columns; not {confirmed!r:.80}."
+        )
+    return dict(confirmed)
 
 
 def _named_species(

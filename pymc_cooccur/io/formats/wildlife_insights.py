@@ -44,6 +44,7 @@ def read_wildlife_insights(
     outages: Source | None = None,
     unreviewed: Unreviewed = "warn",
     covariates: Mapping[str, Source] | None = None,
+    confirmed: str | None = None,
     **options: Unpack[Options],
 ) -> tuple[pd.DataFrame, xr.DataArray]:
     """Turn a download from Wildlife Insights into detection histories.
@@ -56,7 +57,7 @@ def read_wildlife_insights(
     source : path or file object
         The folder or zip archive with ``deployments.csv``, and ``images*.csv`` or
         ``sequences*.csv``.
-    occasion, seasons, align, timezone, keep, unreviewed, covariates, **options
+    occasion, seasons, align, timezone, keep, unreviewed, covariates, confirmed, **options
         As in `read_camera_records`.
     site_covariates : list of str, optional
         The columns of the deployments that make up `X`; by default latitude and longitude.
@@ -84,7 +85,7 @@ def read_wildlife_insights(
         optional = ["latitude", "longitude", _STATUS, _PROJECT]
         table = read_table(paths["deployments.csv"], needed, options, optional=optional)
         has_projects = _PROJECT in table and len(table.distinct(_PROJECT)[1]) > 1
-        photos = _read_photos(paths, [_PROJECT] * has_projects, options)
+        photos = _read_photos(paths, as_list(confirmed), [_PROJECT] * has_projects, options)
     listed = None if outages is None else read_outages(outages, site, _KEY, options)
     if has_projects:
         for column in dict.fromkeys([_KEY] if pool_projects else [_KEY, site]):
@@ -102,14 +103,18 @@ def read_wildlife_insights(
         )
         records = Records(photos, "time", labels(photos, "species", required=False))
         species = choose_species(records.species, keep, higher_taxa)
-        y = camera_histories(cameras, records, species, occasion, seasons, align, unreviewed)
+        y = camera_histories(
+            cameras, records, species, occasion, seasons, align, unreviewed, confirmed
+        )
     if _STATUS in table:
         _report_failures(cameras)
     X = cameras.site_covariates(site_covariates, ["latitude", "longitude"])
     return X, with_files(y, only_files(covariates), options, {"site": site})
 
 
-def _read_photos(paths: dict[str, Any], optional: list[str], options: Options) -> Table:
+def _read_photos(
+    paths: dict[str, Any], needed: list[str], optional: list[str], options: Options
+) -> Table:
     """The images and sequences that carry identifications, as one table."""
     kinds = {
         name: match[1]
@@ -127,7 +132,7 @@ def _read_photos(paths: dict[str, Any], optional: list[str], options: Options) -
                 continue  # a sequence project's, whose identifications are with the sequences
             table = sheet_table(
                 sheets,
-                [_KEY, "time", *_TAXON[1:]],
+                [_KEY, "time", *_TAXON[1:], *needed],
                 options,
                 optional=[_TAXON[0], *optional, *["sequence_id"] * is_linked],
                 spellings={"time": [_TIME[kind]]},

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_cooccur.design.inputs import COUNTED_TO
+from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.io.tables.options import as_list, some
 
 DIMS = ("site", "season", "visit", "species")
@@ -36,11 +37,13 @@ def make_y(
     covariates: Mapping[str, np.ndarray],
     visits: pd.Index | None = None,
     levels: Mapping[str, list[str] | None] | None = None,
+    checks: np.ndarray | None = None,
 ) -> xr.DataArray:
     """`y` from counts of site x season x visit x species; no `seasons` drops that axis.
 
     A covariate is an array of season, site x season, or site x season x visit. The order of a
     factor's `levels` goes in the attribute of that name, as a coordinate cannot be categorical.
+    `checks`, shaped like the counts, becomes the coordinate ``confirmed``.
     """
     if reserved := [name for name in covariates if name in DIMS]:
         raise ValueError(f"A covariate cannot be called {some(reserved)}. Rename its column.")
@@ -55,10 +58,30 @@ def make_y(
     }
     coords |= {name: (dims[values.ndim], values) for name, values in covariates.items()}
     coords |= {k: (*coords[k], {"levels": order}) for k, order in (levels or {}).items() if order}
+    if checks is not None:
+        if "confirmed" in covariates:
+            raise ValueError(
+                "confirmed= makes the coordinate 'confirmed'. Drop it from covariates=."
+            )
+        coords["confirmed"] = DIMS, _confirmed(checks, counts > 0)
     y = xr.DataArray(np.minimum(counts, 1.0, out=counts), dims=DIMS, coords=coords)
     if sites.equals(pd.RangeIndex(1, len(sites) + 1)):
         y["site"].attrs[COUNTED_TO] = len(sites)
     return y.isel(season=0, drop=True) if seasons is None else y
+
+
+def _confirmed(checks: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """Booleans, unless some detection went unchecked."""
+    own = checks[found]
+    if np.isnan(own).any() and (own == 1).any() and not (own == 0).any():
+        warn(
+            f"Every detection that was checked is confirmed, and {np.isnan(own).sum():,} count as "
+            "not checked. If they could have been confirmed but were not, as where only the "
+            "certain ones get a mark, use y.assign_coords(confirmed=y.confirmed == 1).",
+            DataWarning,
+        )
+    checks = np.where(found, checks, 0)
+    return checks if np.isnan(own).any() else checks == 1
 
 
 def season_lengths(seasons: Seasons, n_columns: int) -> tuple[pd.Index | None, list[int]]:

@@ -19,6 +19,7 @@ from pymc_cooccur.io.tables.dates import DAY, read_times, show, shown
 from pymc_cooccur.io.tables.labels import as_index, check_lookalikes, labels
 from pymc_cooccur.io.tables.options import some
 from pymc_cooccur.io.tables.table import Table
+from pymc_cooccur.io.tables.values import verdicts
 
 Unreviewed = Literal["warn", "missing", "drop", "absent"]
 
@@ -162,15 +163,31 @@ class Occasions:
         self.n_outside = int(outside.sum())
         return y
 
+    def checks(
+        self, table: Table, column: str | None, moments: Moments, which: np.ndarray
+    ) -> np.ndarray | None:
+        """The best verdict on the records of each visit and species, if a column has those."""
+        if column is None:
+            return None
+        checks = np.full((*self._sizes.values(), self.n_species), np.nan)
+        inside, visits = self.locate(moments)
+        np.fmax.at(checks, (*visits, which[inside]), verdicts(table, column)[inside])
+        return checks
+
     def labelled(
-        self, y: np.ndarray, species: list[str], effort: np.ndarray, **coords: np.ndarray
+        self,
+        y: np.ndarray,
+        species: list[str],
+        effort: np.ndarray,
+        checks: np.ndarray | None,
+        **coords: np.ndarray,
     ) -> xr.DataArray:
         known = ~np.isnan(self._starts)
         days = np.where(known, self._starts, 0).astype(np.int64).astype("M8[s]").astype("M8[D]")
         day_of_year = np.where(known, (days - days.astype("M8[Y]")).astype(float) + 1, np.nan)
         coords = {"effort": effort, "day": day_of_year, "date": shown(self._starts), **coords}
         sites = as_index(self.deployments.sites.categories, "site")
-        result = make_y(y, sites, self._season_index, species, coords)
+        result = make_y(y, sites, self._season_index, species, coords, checks=checks)
         if isinstance(self.seasons, Mapping):
             result = with_skipped_years(result, "seasons=")
             result["effort"] = result["effort"].variable.fillna(0)
@@ -190,6 +207,7 @@ def camera_histories(
     seasons: CameraSeasons,
     align: str,
     unreviewed: Unreviewed,
+    confirmed: str | None,
 ) -> xr.DataArray:
     """Cut the cameras' time into occasions, and mark the species recorded in each."""
     check_occasion(occasion)
@@ -202,7 +220,9 @@ def camera_histories(
     table, time, names = records
     which = names.set_categories(species).codes
     wanted = table.subset(which >= 0)
-    y = visits.detections(effort, wanted, time, visits.moments(wanted, time), which[which >= 0])
+    moments, which = visits.moments(wanted, time), which[which >= 0]
+    y = visits.detections(effort, wanted, time, moments, which)
+    checks = visits.checks(wanted, confirmed, moments, which)
 
     pending = [name for name in names.categories if is_unreviewed(name) and name not in species]
     if pending and unreviewed != "absent":
@@ -214,7 +234,7 @@ def camera_histories(
             doubtful = np.zeros((*effort.shape, 1), dtype=bool)
             doubtful[cells] = True
             y[doubtful & ((y == 0) | (unreviewed == "drop"))] = np.nan
-    return visits.labelled(y, species, effort)
+    return visits.labelled(y, species, effort, checks)
 
 
 def _report_unreviewed(table: Table, pending: list[str], deployments: Deployments) -> None:

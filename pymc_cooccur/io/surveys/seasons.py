@@ -74,7 +74,8 @@ def with_skipped_years(y: xr.DataArray, where: str) -> xr.DataArray:
     if not y.indexes["season"].is_monotonic_increasing:
         return y
     order = order_seasons([str(season) for season in y["season"].values], where, None)
-    return y.reindex(season=as_index(order, "season"))
+    flags = {name: False for name, values in y.coords.items() if values.dtype == bool}
+    return y.reindex(season=as_index(order, "season"), fill_value=flags)
 
 
 def _infer(found: list[str], where: str) -> list[str] | None:

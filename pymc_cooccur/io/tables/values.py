@@ -101,6 +101,19 @@ def counts(table: Table, column: str) -> np.ndarray:
     return np.array(numbers, dtype=float)[codes]
 
 
+def verdicts(table: Table, column: str) -> np.ndarray:
+    """A column that says of each record if it is confirmed: 1, 0, or NaN if nobody checked."""
+    codes, texts, numbers = _numbers(table, column, _INITIALS | _known_words(table.options))
+    for code, (text, number) in enumerate(zip(texts, numbers, strict=True)):
+        if number is None or not (math.isnan(number) or number in (0, 1)):
+            raise ValueError(
+                f"{text!r} in {table.place(column, codes == code)} is neither yes nor no. Correct "
+                f"it, or say what it means: codes={{{text!r}: 1}} for confirmed, 0 for not "
+                "confirmed, or None for not checked."
+            )
+    return np.array(numbers, dtype=float)[codes]
+
+
 def measures(table: Table, column: str) -> np.ndarray:
     """A column that must hold numbers, or NaN where missing."""
     cells = pa.array(table.cells[column])
