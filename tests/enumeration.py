@@ -10,7 +10,6 @@ from itertools import pairwise, product
 import numpy as np
 from scipy.special import expit
 
-
 UNCONFIRMED, CONFIRMED = 2, 3  # a 1 in a history is a record that nobody checked
 
 

@@ -31,7 +31,9 @@ def test_a_visit_takes_the_best_verdict_on_its_scores():
     y = classified()
     assert_array_equal(y[0], [[1, 1], [1, 0]])
     assert_array_equal(y["confirmed"][0], [[1, nan], [0, 0]])
-    assert_array_equal(classified(SCORES.replace("0.7,|a2","0.7,no|a2"), occasion=7)["confirmed"][0], [[1, 0]])
+    assert_array_equal(
+        classified(SCORES.replace("0.7,|a2", "0.7,no|a2"), occasion=7)["confirmed"][0], [[1, 0]]
+    )
     assert "confirmed" not in classified(confirmed=None).coords
 
 
