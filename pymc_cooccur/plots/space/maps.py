@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pymc_cooccur.design.messages import check_option, listing
 from pymc_cooccur.plots.arguments import Names, choose
-from pymc_cooccur.plots.canvas import RED, given_axes, new_figure
+from pymc_cooccur.plots.canvas import PALE, RED, given_axes, new_figure
 from pymc_cooccur.plots.text import legend, plain
 from pymc_cooccur.study.maps.layers import find_axis
 
@@ -25,7 +25,8 @@ def map(
 ) -> np.ndarray:
     """A map's estimate beside its uncertainty, in a row for each species.
 
-    Extrapolated cells are red in the second panel. The rows share their colour scales.
+    Cells with no estimate are grey, and extrapolated ones are red in the second panel. The rows
+    share their colour scales.
 
     Parameters
     ----------
@@ -114,7 +115,7 @@ def _draw(ax: Axes, layer: xr.DataArray, colours: Any, limits: tuple[Any, Any]) 
     y, x = (layer[dim] for dim in layer.dims)
     style: dict[str, Any] = {"cmap": colours, "vmin": limits[0], "vmax": limits[1]}
     mesh = ax.pcolormesh(x.values, y.values, layer.values, rasterized=True, **style)
-    ax.set(aspect="equal", xlabel=plain(x.name), ylabel=plain(y.name))
+    ax.set(aspect="equal", facecolor=PALE, xlabel=plain(x.name), ylabel=plain(y.name))
     ax.ticklabel_format(style="plain", useOffset=False)
     ax.tick_params(labelsize=8)
     for axis in (ax.xaxis, ax.yaxis):

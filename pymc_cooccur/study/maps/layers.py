@@ -68,8 +68,9 @@ def _bands(path: Any, chunks: Any, name: str | None) -> Iterator[tuple[str, xr.D
         raise ImportError(
             "Reading raster files needs rioxarray: pip install 'pymc-cooccur[geo]'."
         ) from error
+    # With no lock, each reader opens the file for itself, and none is left open at exit.
     bands: Any = rioxarray.open_rasterio(
-        os.path.expanduser(path), mask_and_scale=True, cache=False, chunks=chunks
+        os.path.expanduser(path), mask_and_scale=True, cache=False, chunks=chunks, lock=False
     )
     if not isinstance(bands, xr.DataArray):
         raise ValueError(f"{path} holds several variables. Open it with xarray.open_dataset.")
