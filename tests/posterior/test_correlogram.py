@@ -34,6 +34,7 @@ def at(model, X, y, values):
     return model.adopt(Fit.at(model.specify(Survey.of(X, y)), values))
 
 
+@pytest.mark.slow
 def test_it_is_calibrated_on_independent_sites():
     p = np.array(
         [study(seed, 1e-9, 80)[2].check_space(PLACE, n_draws=40).p_value for seed in range(40)]

@@ -2,6 +2,7 @@
 
 import sys
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -14,7 +15,6 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 import pymc_cooccur as co
-from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.posterior.fit import Fit
 from pymc_cooccur.study.maps import tiles
 
@@ -389,7 +389,8 @@ def spatial(names=("east", "north")):
     places = np.random.default_rng(0).uniform([280_000, 4_869_900], [280_100, 4_870_000], (20, 2))
     X[sorted(names)], X["a"] = places, A.copy()
     model = co.LogLinearCooccurrence(occupancy="~ a", n_factors=1, coordinates=names, n_basis=25)
-    graph = model.build_model(X, y)
+    with warnings.catch_warnings(action="ignore", category=co.DataWarning):  # advice for a real fit
+        graph = model.build_model(X, y)
     dims = graph.named_vars_to_dims["field_raw"]
     shape = [len(graph.coords[dim]) for dim in dims]
     field = {
