@@ -85,7 +85,7 @@ def first_reading(root=ROOT):
         with open(os.path.join(folder, "visits.csv"), "w") as file:
             file.write("site,visit,fox\nA,1,1\nA,2,0\nB,1,0\nB,2,1\n")
         columns = "site='site', visit='visit', species=['fox']"
-        code = f"import pymc_cooccur as co; co.io.read_detections('visits.csv', {columns})"
+        code = f"import pymc_cooccur as co; co.read_detections('visits.csv', {columns})"
         tries = [_python("-c", code, root=root, folder=folder) for _ in range(3)]
     return {"import_and_read": min(tries, key=lambda times: times["cpu_seconds"])}
 
