@@ -18,7 +18,10 @@ import pymc_cooccur as co
 from pymc_cooccur.posterior.fit import Fit
 from pymc_cooccur.study.maps import tiles
 
-pytestmark = pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated")  # in rioxarray
+pytestmark = [  # both from within rioxarray
+    pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated"),
+    pytest.mark.filterwarnings("ignore:Use `@` matmul"),
+]
 
 STATISTICS = ["mean", "sd", "lower", "upper"]
 BOTH, COVER = "~ a + kind", {"kind": {1: "oak", 2: "elm"}}
@@ -361,6 +364,10 @@ def test_dask_layers_give_a_lazy_map_in_bounded_chunks(jsdm, files, monkeypatch)
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("It computed.")):
         lazy = predict_map(jsdm, layers)
         of_files = predict_map(jsdm, files, categories=COVER, chunks=2)
+        by_row = predict_map(
+            jsdm, grid().assign(kind=grid()["kind"][0].drop_vars("y")), chunks={"y": 1}
+        )
+    assert by_row["sd"].chunksizes["y"] == (1, 1, 1, 1)
     assert lazy["sd"].chunks == ((3,), (2, 2), (4, 1))
     xr.testing.assert_allclose(lazy.compute(), predict_map(jsdm, grid()), rtol=1e-12)
     xr.testing.assert_allclose(

@@ -29,7 +29,10 @@ def read_layers(rasters: Any, chunks: Any = None) -> Layers:
             raise ValueError(f"Two layers are called {name!r}. Name each in a dict.")
         if layer.sizes.get("band") == 1:
             layer = layer.isel(band=0, drop=True)
-        layers[name] = layer if chunks is None or layer.chunks else layer.chunk(chunks)
+        if chunks is not None and not layer.chunks:
+            by_dim = isinstance(chunks, Mapping)
+            layer = layer.chunk({d: chunks.get(d, -1) for d in layer.dims} if by_dim else chunks)
+        layers[name] = layer
     if not layers:
         raise ValueError("rasters holds no layer.")
     return layers
