@@ -100,3 +100,10 @@ def test_a_reader_loads_neither_pymc_nor_matplotlib():
     loaded = set(result.stdout.split())
     assert "pymc_cooccur.io" in loaded, result.stderr
     assert not loaded & {"pymc", "pytensor", "numba", "matplotlib", "sklearn", "arviz"}
+
+
+def test_folders_are_attributes_of_the_package():
+    script = "import pymc_cooccur as co; print(co.estimators.dynamic.__name__, co.io.__name__)"
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.stdout.split() == ["pymc_cooccur.estimators.dynamic", "pymc_cooccur.io"]
+    assert not hasattr(co, "nothing")
