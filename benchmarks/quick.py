@@ -73,11 +73,14 @@ def large():
     return timed(model, X, y) | against_truth(with_truth(model, truth))
 
 
-def recovery():
+def recovery(method="map", designs=tuple(DESIGNS)):
     warnings.simplefilter("ignore", co.DataWarning)  # a small study misses some species
     results = {}
-    for name, (n_sites, n_species, true, fitted, n_studies) in DESIGNS.items():
-        model = co.LatentVariableJSDM(n_factors=fitted, method="map", draws=250, **SETTINGS)
+    for name in designs:
+        n_sites, n_species, true, fitted, n_studies = DESIGNS[name]
+        model = co.LatentVariableJSDM(
+            n_factors=fitted, method=method, chains=1, draws=1000, **SETTINGS
+        )
         tables, times = [], []
         for seed in range(n_studies):
             X, y, truth = co.datasets.make_jsdm(
@@ -91,3 +94,8 @@ def recovery():
             "not_converged": int((times["problems"] > 0).sum()),
         }
     return results
+
+
+def small_by_nuts():
+    """How much of a small study's error is the model's, and not the approximation's."""
+    return recovery("nuts", ("50 sites", "200 sites"))
