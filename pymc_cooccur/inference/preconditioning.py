@@ -1,5 +1,7 @@
 """Choose the frame in which NUTS sees a model."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from pymc_cooccur.families.family import Family
@@ -15,7 +17,7 @@ def frame(family: Family, density: Density, rng: np.random.Generator) -> Frame:
     # The mode under a user's hierarchical prior could lie in the neck of a funnel.
     if family.sampling.whiten == "by species":
         if not spec.processes.keys() & own.keys():
-            return _by_species(family.priors, density)
+            return _by_species(family.priors, density, family.sampling.transient)
     elif not family.effects.blocks and (not own or set(density.slices) == free):
         # Where the Laplace approximation is a standard normal, warm-up has little to do.
         mode = maximize(density, density.start, whitening(family.priors, density), rng, 1)
@@ -46,7 +48,7 @@ def _jitter(priors: Priors, density: Density) -> np.ndarray:
     return jitter
 
 
-def _by_species(priors: Priors, density: Density) -> Frame:
+def _by_species(priors: Priors, density: Density, latents: Collection[str]) -> Frame:
     """Whiten each species' coefficients, at their mode with no residual correlations.
 
     They lie along ridges: a bird unrecorded on the summits may be absent there, or quiet.
@@ -59,6 +61,10 @@ def _by_species(priors: Priors, density: Density) -> Frame:
         return [np.r_[density.slices[f"{p}_{part}"]] for p in names for part in parts]
 
     blocks = np.hstack([raw.reshape(len(spec.survey.species), -1) for raw in entries("raw")])
-    mode = improve(density, density.start, np.concatenate(entries("mean", "sd", "raw")))
-    roots = block_roots(density, mode, blocks)
-    return WhitenedInBlocks(mode, _jitter(priors, density), blocks, roots)
+    # The SDs last: freed while every slope is still zero, they collapse and never recover.
+    mode = improve(density, density.start, np.concatenate(entries("mean", "raw")))
+    mode = improve(density, mode, np.concatenate(entries("mean", "sd", "raw")))
+    roots, jitter = block_roots(density, mode, blocks), _jitter(priors, density)
+    for name in density.slices.keys() & latents:
+        jitter[density.slices[name]] = 3**0.5  # an SD of 1, as in their prior
+    return WhitenedInBlocks(mode, jitter, blocks, roots)

@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from pymc_cooccur.likelihood.histories import (
-    add_history_gradient,
-    history,
-    multiplied,
-    state_weights,
-)
+from pymc_cooccur.likelihood.histories import add_history_gradient
 from pymc_cooccur.likelihood.offsets import shifted
 from pymc_cooccur.likelihood.probit.effects import (
     add_effects_gradient,
@@ -16,6 +11,7 @@ from pymc_cooccur.likelihood.probit.effects import (
     prepare,
     set_effects,
 )
+from pymc_cooccur.likelihood.probit.weights import weigh_states
 from pymc_cooccur.likelihood.simd import lanes, normal
 from pymc_cooccur.likelihood.simd.elementary import frexp, log
 from pymc_cooccur.likelihood.simd.jit import kernel, step
@@ -39,7 +35,7 @@ def factor_kernel(weights: np.ndarray, inputs: Arrays) -> Arrays:
         site_weights[site] = weights[site] if len(weights) else 1.0
     d_slopes, d_factors = np.zeros_like(slopes), np.empty_like(factors)
     d_alpha, residuals = lanes.empty(alpha.shape), lanes.empty((n_species, v.shape[1]))
-    work = lanes.empty((n_species, 5))
+    work = lanes.empty((n_species, 6)), lanes.empty((n_species, 4))
     lanes.fill(d_alpha, 0.0)
     loadings = np.ascontiguousarray(slopes[:, n_columns:])
     predictors = np.zeros((_BLOCKS * WIDTH, slopes.shape[1]))
@@ -83,7 +79,7 @@ def _cells(
     alpha: np.ndarray,
     data: Arrays,
     residuals: np.ndarray,
-    work: np.ndarray,
+    rooms: Arrays,
     loglik: np.ndarray,
     d_alpha: np.ndarray,
     groups: Arrays,
@@ -91,7 +87,7 @@ def _cells(
     effects_and_gradient: Arrays,
 ) -> None:
     """Sum presence out, and overwrite ``probit[species, block]`` with its gradient."""
-    status, v, hits, trials = data
+    v, (work, pooled) = data[1], rooms
     effects, d_effects = effects_and_gradient
     # Several short loops, where one long one would wait on its own results.
     for b in range(len(v)):
@@ -99,18 +95,13 @@ def _cells(
             set_effects(groups, b, effects, offsets)
             for s in range(len(alpha)):
                 probit[s, b] = shifted(probit[s, b], offsets[0][s], 0, 0)
+        weigh_states(alpha, data, b, offsets[1], pooled, residuals, work)
         for s in range(len(alpha)):
-            work[s, 0], work[s, 1] = history(
-                alpha[s], v[b], hits[b, s], trials[b, s], residuals[s], offsets[1][s]
-            )
-        for s in range(len(alpha)):
-            work[s, 2], work[s, 3], work[s, 4] = normal.split(probit[s, b])
+            work[s, 3], work[s, 4], work[s, 5] = normal.split(probit[s, b])
         logs, doublings, running = repeat(0.0), repeat(0.0), repeat(1.0)
         for s in range(len(alpha)):
-            if_absent, if_present, taken_out = state_weights(
-                status[b, s], work[s, 0], work[s, 1], multiplied(v[b])
-            )
-            present, absent, density = work[s, 2], work[s, 3], work[s, 4]
+            if_absent, if_present, taken_out = work[s, 0], work[s, 1], work[s, 2]
+            present, absent, density = work[s, 3], work[s, 4], work[s, 5]
             total = if_absent * absent + if_present * present
             running, n = frexp(running * total)  # one logarithm serves all species
             logs, doublings = logs + if_less(total, 1e-300, -np.inf, taken_out), doublings + n
