@@ -7,7 +7,7 @@ from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.design.terms import Formulas
 from pymc_cooccur.estimators.jsdm import JSDM
 from pymc_cooccur.families.probit import ProbitFamily
-from pymc_cooccur.families.residuals.unstructured import SAMPLING, unstructured_residuals
+from pymc_cooccur.families.residuals.unstructured import unstructured
 
 
 class MultivariateProbitJSDM(JSDM):
@@ -47,4 +47,4 @@ class MultivariateProbitJSDM(JSDM):
         self._store(locals())
 
     def specify(self, survey: Survey) -> ProbitFamily:
-        return self._family(survey, unstructured_residuals(), SAMPLING)
+        return self._family(survey, *unstructured(survey, self.priors or ()))

@@ -1,5 +1,6 @@
 """Residual correlations through a few latent factors at each site."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,13 @@ from pymc_cooccur.families.probit import PAIRS, Residuals
 from pymc_cooccur.likelihood.probit.model import FACTOR_OP, ProbitModel
 
 SAMPLING = Sampling({"maxdepth": 7}, "by species", 1.05, transient=("site_factors",))
+_MANY = 5000  # latent variables
+
+
+def sampling(n_latents: int) -> Sampling:
+    """Summed over many latents, the energy's error has no long tail, so a longer step is safe."""
+    longer = {**SAMPLING.options, "target_accept": 0.65}
+    return replace(SAMPLING, options=longer) if n_latents >= _MANY else SAMPLING
 
 
 def factor_residuals(n_factors: int) -> Residuals:

@@ -5,15 +5,22 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from helpers import awkward_survey, finite_differences, fixed, predictors
+from hypothesis import given
+from hypothesis import strategies as st
+from pytensor.compile.mode import Mode
 from scipy.special import expit, logsumexp, ndtr, ndtri
 from scipy.stats import kstest, multivariate_normal, qmc
 
 import pymc_cooccur as co
+from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.families.residuals.correlations import normalized_inverse_wishart
-from pymc_cooccur.inference import nuts
+from pymc_cooccur.families.residuals.unstructured import own_variance
+from pymc_cooccur.inference import nuts, preconditioning
 from pymc_cooccur.inference.density import Density
+from pymc_cooccur.inference.fitting import pymc_model
 from pymc_cooccur.inference.frames import Frame
 from pymc_cooccur.likelihood.probit.model import CHOLESKY_OP, FACTOR_OP, ProbitModel
 
@@ -107,6 +114,65 @@ def test_factor_likelihood_is_exact_across_chunks_of_sites():
         lambda s: FACTOR_OP.run(np.empty(0), (s, alpha, factors, NONE, *data))[0].sum(), slopes
     )
     np.testing.assert_allclose(gradient, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("differing", ["nothing", "visits", "covariate"])
+def test_blocks_share_their_detection_only_if_surveyed_alike(differing):
+    rng, n = np.random.default_rng(0), 150
+    x, factors, slopes, alpha = (rng.normal(size=s) for s in ((n, 1), (n, 1), (3, 2), (3, 2)))
+    y, v = 1.0 * (rng.random((n, 1, 3, 3)) < 0.2), np.ones((n, 1, 2))
+    if differing == "visits":
+        y[[21, 130], 0, 2, 2] = np.nan
+    if differing == "covariate":
+        v[[21, 130], 0, 1] = -1
+    data = ProbitModel(FACTOR_OP, x, v).pack(y)
+
+    def expected(alpha):
+        probit, p = np.hstack([x, factors]) @ slopes.T, expit(v @ alpha.T)
+        q = np.nanprod(y[:, 0] * p + (1 - y[:, 0]) * (1 - p), 1)
+        return np.log(ndtr(probit) * q + ndtr(-probit) * ~(y == 1).any((1, 2))).sum(1)
+
+    loglik, _, gradient, *_ = FACTOR_OP.run(np.empty(0), (slopes, alpha, factors, NONE, *data))
+    np.testing.assert_allclose(loglik, expected(alpha), rtol=1e-10)
+    slope = finite_differences(lambda alpha: expected(alpha).sum(), alpha)
+    np.testing.assert_allclose(gradient, slope, rtol=1e-6)
+
+
+def test_a_large_multivariate_probits_factors_give_its_correlations_and_occupancy():
+    n = 15
+    X, y, _ = co.datasets.make_jsdm(500, n, random_state=2)
+    for sites, priors in ((499, {}), (500, {"correlation": lambda name, dims: pt.eye(n)})):
+        other = co.MultivariateProbitJSDM(priors=priors).specify(Survey.of(X[:sites], y[:sites]))
+        assert other.residuals.op == CHOLESKY_OP
+    family = co.MultivariateProbitJSDM().specify(Survey.of(X, y))
+    with pm.Model(coords=family.coords) as model:
+        wanted = [family.build()[1][0], model["occupancy"], model["correlation"]]
+    slopes, beta, correlation = pm.draw(wanted, random_seed=0, mode=Mode("py", None))
+    covariance = slopes[:, 3:] @ slopes[:, 3:].T + np.eye(n)
+    sd = np.sqrt(np.diag(covariance))[:, None]
+    np.testing.assert_allclose(covariance / sd / sd.T, correlation, atol=1e-9)
+    np.testing.assert_allclose(slopes[:, :3] / sd, beta)
+
+
+@given(st.integers(1, 30), st.integers(1, 30), st.floats(-6, 2), st.integers(0, 99))
+def test_own_variance_is_nearly_all_that_the_correlations_allow(n, rank, log_noise, seed):
+    loadings = np.random.default_rng(seed).normal(size=(n, rank))
+    covariance = loadings @ loadings.T + 10**log_noise * np.eye(n)
+    correlation = covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2))
+    own = own_variance(pt.as_tensor(np.linalg.cholesky(correlation)), n).eval(mode=Mode("py", None))
+    room = np.linalg.eigvalsh(correlation / np.sqrt(np.outer(own, own)))[0]
+    assert 1.1 < room < 1.4
+
+
+@pytest.mark.slow
+def test_the_frame_is_found_where_the_communitys_sds_have_not_collapsed(shared):
+    X, y = co.datasets.fetch_swiss_birds(data_home=shared / "data")
+    squares = " + ".join(f"{x} + I({x}**2)" for x in ("elevation", "slope", "northness", "forest"))
+    model = co.LatentVariableJSDM(occupancy=f"~ {squares}", detection="~ date * elevation")
+    family = model.specify(Survey.of(X, y))
+    density = Density(pymc_model(family), family.priors.start(), family.sampling.transient)
+    center = preconditioning.frame(family, density, np.random.default_rng(0)).center
+    assert np.exp(center[density.slices["detection_sd"]]).min() > 0.05
 
 
 def test_scores_integrate_the_residuals_out_and_know_their_error(case):
