@@ -24,6 +24,7 @@ CASES = {
     "quick_swiss": "quick.swiss",
     "quick_large": "quick.large",
     "quick_recovery": "quick.recovery",
+    "quick_small_by_nuts": "quick.small_by_nuts",
     "space_approximation": "space.approximation",
     "space_exact": "space.beside_exact",
     "space_hubbard_brook": "space.hubbard_brook",

@@ -58,7 +58,7 @@ def approximation(n_sites=300):
     for reach in (0.03, 0.1, 0.3, 0.8):
         exact = SHARE * correlation(cdist(places, places), reach) + (2 - SHARE) * np.eye(n_sites)
         results[f"range {reach}"] = row = {}
-        methods = {"none": lambda *_: 0 * exact, "HSGP": _pymc_hsgp, "ours": _ours}
+        methods = {"none": lambda *_: np.zeros((n_sites, n_sites)), "HSGP": _pymc_hsgp, "ours": _ours}
         for name, method in (methods | {"neighbours": _neighbours}).items():
             covariance = SHARE * method(places, reach, 3 * n_sites)
             own = 2 - (np.diag(covariance) if name in ("ours", "none") else SHARE)
@@ -112,7 +112,7 @@ def beside_exact(n_sites=120):
         ours = model.fit(X, y).summary(extended=True)
         with (
             patch("pymc_cooccur.estimators.latent_variable.Field", ExactField),
-            patch.object(fitting, "pointwise", lambda *_: model.idata_["log_likelihood"]),
+            patch.object(fitting, "pointwise", lambda *_, m=model: m.idata_["log_likelihood"]),
         ):
             exact = one_factor(draws=1000).fit(X, y).summary(extended=True)
         gaps, key = (ours["estimate"] - exact["estimate"]) / exact["sd"], ("range", "factor 1", "")
