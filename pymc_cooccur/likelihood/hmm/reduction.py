@@ -15,20 +15,26 @@ _FLOOR = math.exp(-700)  # what underflows is still not zero: the chain stays ir
 
 
 @inline
+def eliminate(p: np.ndarray, n: int) -> None:
+    """Take out state n, the last left. ``p[: n + 1, n]`` keeps the flows into it, and that out."""
+    last, leaving = np.uint64(n), lanes.repeat(0.0)
+    for j in range(n):
+        leaving += p[last, j]
+    p[last, last], inverse = leaving, 1.0 / leaving
+    for i in range(n):
+        through = p[i, last] * inverse
+        for j in range(n):
+            p[i, j] += through * p[last, j]
+
+
+@inline
 def reduce_states(p: np.ndarray, delta: np.ndarray, n_states: int) -> None:
     """Solve delta = delta P for a block of chains. Overwrites ``p[from, to]``."""
     for i in range(n_states):
         for j in range(n_states):
             p[i, j] = lanes.maximum(p[i, j], _FLOOR)
-    for done in range(1, n_states):
-        n, leaving = np.uint64(n_states - done), lanes.repeat(0.0)
-        for j in range(n_states - done):
-            leaving += p[n, j]
-        p[n, n], inverse = leaving, 1.0 / leaving
-        for i in range(n_states - done):
-            through = p[i, n] * inverse
-            for j in range(n_states - done):
-                p[i, j] += through * p[n, j]
+    for n in range(n_states - 1, 0, -1):
+        eliminate(p, n)
     delta[0] = lanes.repeat(1.0)
     for m in range(1, n_states):
         arriving = lanes.repeat(0.0)

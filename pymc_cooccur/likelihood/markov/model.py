@@ -8,9 +8,10 @@ import numpy as np
 
 from pymc_cooccur.design.inputs import CONFIRMED, UNCONFIRMED
 from pymc_cooccur.likelihood.hmm.reduction import LARGEST_REDUCED
-from pymc_cooccur.likelihood.hmm.states import stationary
+from pymc_cooccur.likelihood.hmm.states import community_states, stationary
 from pymc_cooccur.likelihood.markov.conditional import Conditional, side_by_side
 from pymc_cooccur.likelihood.markov.kernels import emission_kernel, markov_kernel
+from pymc_cooccur.likelihood.markov.odds import long_run_by_odds
 from pymc_cooccur.likelihood.markov.stationary import long_run_kernel
 from pymc_cooccur.likelihood.markov.tables import Layout
 from pymc_cooccur.likelihood.op import Loglik
@@ -134,17 +135,29 @@ class MarkovModel:
         states = np.arange(1 << self.n_species)
         return self.transition.log_probabilities(coefficients, states)[..., 0, :, :]
 
-    def stationary(self, coefficients: np.ndarray) -> np.ndarray:
-        """``(site, draw, group, state)``, were the first step repeated for ever."""
+    def stationary(self, coefficients: np.ndarray, by_species: bool = False) -> np.ndarray:
+        """``(site, draw, group, state or species)``, were the first step repeated for ever."""
+        flat = np.require(coefficients, float, ("C", "W")).reshape(-1, coefficients.shape[-1])
+        result = None
+        if (step := self.transition) is not None and 1 << self.n_species <= LARGEST_REDUCED:
+            x = step.design[:, 0, 0]
+            result = long_run_by_odds(step.effects, self.n_species, x, flat, by_species)
+        if result is None:
+            result = self._long_run(flat)
+            if by_species:
+                result = np.tensordot(community_states(self.n_species).T, result, 1).clip(max=1)
+        return np.moveaxis(result, 0, -1).reshape(-1, *coefficients.shape[:-1], len(result))
+
+    def _long_run(self, draws: np.ndarray) -> np.ndarray:
+        """``(state, site, draw)``, for any model and coefficients."""
         if self.transition is None:
-            return np.exp(self.log_initial(coefficients)[..., 0, :])
+            return np.moveaxis(np.exp(self.log_initial(draws)[..., 0, :]), -1, 0)
         n_states, design = 1 << self.n_species, self.transition.design
         if n_states > LARGEST_REDUCED:
-            return stationary(self.log_transition(coefficients)[..., 0, :, :])
-        flat = np.require(coefficients, float, ("C", "W")).reshape(-1, coefficients.shape[-1])
-        result = np.empty((n_states, len(design), len(flat)))
-        long_run_kernel(flat, self.transition.layout, to_blocks(design[:, :1]), result)
-        return np.moveaxis(result, 0, -1).reshape(len(design), *coefficients.shape[:-1], n_states)
+            return np.moveaxis(stationary(self.log_transition(draws)[..., 0, :, :]), -1, 0)
+        result = np.empty((n_states, len(design), len(draws)))
+        long_run_kernel(draws, self.transition.layout, to_blocks(design[:, :1]), result)
+        return result
 
     def log_emission(self, coefficients: np.ndarray, y: np.ndarray) -> np.ndarray:
         """``(site, draw, group, season, state)``."""

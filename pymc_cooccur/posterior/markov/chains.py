@@ -51,6 +51,11 @@ class Chains:
         """``(..., state)``."""
         return self.model.stationary(self.coefficients)
 
+    def stationary_occupancy(self) -> np.ndarray:
+        """``(site, draw, species)``, of all groups."""
+        occupancy = self.model.stationary(self.coefficients, by_species=True)
+        return occupancy.reshape(*occupancy.shape[:2], -1)
+
     def smoothed(self) -> np.ndarray:
         """``(..., season, state)``."""
         past, future = self._messages

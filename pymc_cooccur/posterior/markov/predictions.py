@@ -42,6 +42,8 @@ _RATES = {
 
 def stationary(fit: MarkovFit, X: Any, by: str, given: Given, draws: bool) -> Prediction:
     quantity = _viewed(fit, Chains.stationary, by, given)._replace(long_run=True)
+    if by == "species" and not given:
+        quantity = quantity._replace(function=Chains.stationary_occupancy)
     return held_constant(fit, quantity, X, "transition", draws)
 
 

@@ -94,7 +94,7 @@ def held_constant(fit: MarkovFit, quantity: Quantity, X: Any, stage: str, draws:
     """For a function of one of the three distributions, with covariates from X alone."""
     survey, equations = fit.survey(X, None, by_season=False), fit.family.equations
     designs = fit.spec.designs(survey, equations.processes(equations.resolve(stage)), complete=True)
-    if draws:
+    if draws or _mostly_differ(designs):
         return over_chains(fit, quantity, survey, designs, draws)
     # Sites with the same covariates, as on a map of categories, are summarized once.
     distinct, copies = distinct_rows([np.zeros(len(survey.X)), *designs.values()])
@@ -102,6 +102,12 @@ def held_constant(fit: MarkovFit, quantity: Quantity, X: Any, stage: str, draws:
     few = fit.survey(survey.X.iloc[distinct], None, by_season=False)
     result = over_chains(fit, quantity, few, designs, draws)
     return result.isel(site=copies).assign_coords(site=survey.y["site"].variable)
+
+
+def _mostly_differ(designs: Mapping[str, np.ndarray]) -> bool:
+    """Whether one column tells most of many sites apart, which is quick to see."""
+    columns = (c for x in designs.values() for c in x.reshape(len(x), -1).T if len(c) > 1000)
+    return any(len(np.unique(column)) > 0.9 * len(column) for column in columns)
 
 
 def by_season(

@@ -2,8 +2,9 @@
 
 import enumeration
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import awkward_survey, finite_differences, fixed, predictors, vectors
+from helpers import awkward_survey, finite_differences, fixed, predictors, vectors, with_effects
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp
@@ -195,10 +196,16 @@ def test_identical_sites_are_computed_once_and_counted_each():
     )
 
 
-@pytest.mark.parametrize("scale", [0.5, 25])
+@pytest.mark.parametrize("scale", [0.5, 4, 25])
 @pytest.mark.parametrize(
     ("estimator", "n_species"),
-    [(Dynamic(), 1), (Dynamic(), 3), (Dynamic(), 4), (LogLinear(lag="all"), 2)],
+    [
+        *((Dynamic(), n) for n in (1, 3, 4)),
+        (Dynamic(**HIGHER), 3),
+        (Dynamic(colonization="~ 1", extinction="~ 1"), 2),
+        (LogLinear(lag="all"), 2),
+        (co.DynamicCommunity(), 3),
+    ],
 )
 def test_stationary_states_balance_their_flows(estimator, n_species, scale):
     """Each state's own flows, however small: at scale 25 the chains are nearly reducible."""
@@ -206,6 +213,21 @@ def test_stationary_states_balance_their_flows(estimator, n_species, scale):
     markov, draws = model.fit_.family.training_model, vectors(model) * [[[1]], [[-1]], [[0.5]]]
     delta = markov.stationary(draws)
     flows = delta[..., None] * np.exp(markov.log_transition(draws)[..., 0, :, :])
-    flows *= 1 - np.eye(2**n_species)
+    flows *= 1 - np.eye(delta.shape[-1])
     np.testing.assert_allclose(flows.sum(-2), flows.sum(-1), rtol=1e-10, atol=1e-290)
     np.testing.assert_allclose(delta.sum(-1), 1, rtol=1e-13)
+    occupancy = delta @ co.community_states(markov.n_species)
+    np.testing.assert_allclose(markov.stationary(draws, by_species=True), occupancy, rtol=1e-13)
+
+
+def test_a_large_map_equals_its_cells_taken_a_few_at_a_time():
+    """It is cut into chunks for threads, and the one with a wild cell takes the general kernel."""
+    X, y = awkward_survey(3)
+    model, _ = with_effects(Dynamic(), X[["a"]], y, n_draws=100)
+    cells = pd.DataFrame({"a": np.random.default_rng(0).normal(size=4000)}, np.arange(4000)[::-1])
+    cells.iloc[2000] = 400
+    whole, some = model.predict_stationary(cells), [0, 1999, 2001, 3999]
+    by_state = model.predict_stationary(cells.iloc[some], by="state")["mean"]
+    np.testing.assert_array_equal(whole["site"], cells.index)
+    expected = by_state.values @ co.community_states(3)
+    np.testing.assert_allclose(whole["mean"][some], expected, rtol=1e-12)
