@@ -18,7 +18,7 @@ X, Y = awkward_survey(3, n_sites=12)
 @pytest.fixture(autouse=True)
 def nothing_compiles(monkeypatch):
     monkeypatch.setattr(
-        "pymc_cooccur.inference.density._compile", lambda *_: pytest.fail("compiled")
+        "pymc_cooccur.inference.density.compile_density", lambda *_: pytest.fail("compiled")
     )
 
 
