@@ -61,7 +61,7 @@ def scored(table):
     }
 
 
-def coverage_of_traits(n_studies=24):
+def coverage_of_traits(n_studies=60):
     tables = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the chains are short

@@ -68,8 +68,8 @@ class Community:
         return replace(
             self,
             beyond=self.beyond and self.beyond.among(assemblage, own),
-            traits=traits and TraitEffects(self.process, traits, own),
-            kinship=tree and Kinship(self.name, self.process, tree, own),
+            traits=TraitEffects(self.process, traits, own) if traits else None,
+            kinship=Kinship(self.name, self.process, tree, own) if tree else None,
         )
 
     def inherited(self, coefficients: Any) -> Any:

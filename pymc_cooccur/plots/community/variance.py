@@ -56,7 +56,7 @@ def variance_partition(
     bottoms, entries = shares.cumsum(axis=1) - shares, {}
     for (name, share), colour in zip(shares.items(), colours, strict=False):
         bars = ax.bar(range(n), share, 0.85 if named else 1, bottoms[name], color=colour, lw=0)
-        entries[f"{name} ({share.mean():.0%})"] = bars
+        entries[f"{name}: {share.mean():.0%}"] = bars
     legend(ax, dict(reversed(entries.items())), loc="upper left", bbox_to_anchor=(1, 1))
     name_ticks(
         ax.xaxis, shares.index if named else [], at=range(n * named), fontsize=size, rotation=90

@@ -62,7 +62,7 @@ def variance_partition(
 
 
 def _of_covariates(fit: Fit, name: str, pool: Pool) -> Parts:
-    """Their joint variance, split in proportion to each set's own, as in Hmsc."""
+    """Their joint variance, split in proportion to each set's own."""
     process = fit.spec.processes[name]
     if not (sets := _sets(process, pool)):
         return []
