@@ -81,4 +81,5 @@ def quiet_compilation() -> Iterator[None]:
     """PyTensor 2 would build C, even to fold a constant, and warn about its own numba code."""
     with warnings.catch_warnings(), pytensor.config.change_flags(cxx=""):
         warnings.filterwarnings("ignore", category=NumbaPerformanceWarning)
+        warnings.filterwarnings("ignore", "Loop fusion failed")  # it then runs two loops
         yield
