@@ -28,6 +28,7 @@ def density(x, address):
     value, gradient = graph(x, *read(address))
     return value[()], np.ascontiguousarray(gradient)
 """
+_SIZES = "sizes_of_the_free_variables"
 _compiled: deque[tuple[Any, list[Any], Any]] = deque(maxlen=32)
 _operations: dict[Any, Any] = {}
 
@@ -51,7 +52,7 @@ def compile_density(logp: Any, values: list[Any], shared: list[Any]) -> Any:
         [g.ravel() for g in pt.grad(stable, values, disconnected_inputs="ignore")]
     )
 
-    x, sizes = pt.dvector("x"), pt.lvector("sizes")
+    x, sizes = pt.dvector("x"), pt.lvector(_SIZES)
     pieces, axis = {}, len(values) + 1
     for i, value in enumerate(values):
         shape = [sizes[axis + d] for d in range(value.ndim)]
@@ -71,6 +72,11 @@ def compile_density(logp: Any, values: list[Any], shared: list[Any]) -> Any:
 
 class _Linker(NumbaLinker):
     """PyTensor's own wraps each operation in a second function, and compiles and stores each."""
+
+    def accept(self, fgraph: Any, *arguments: Any, **options: Any) -> Any:
+        # PyTensor also hands us the inner graphs that it evaluates, to fold them into constants.
+        ours = any(variable.name == _SIZES for variable in fgraph.inputs)
+        return (super() if ours else NumbaLinker()).accept(fgraph, *arguments, **options)
 
     def fgraph_convert(self, fgraph: Any, **options: Any) -> Any:
         _, key = numba_funcify_and_cache_key(fgraph, **options)

@@ -159,3 +159,13 @@ def test_a_density_needs_no_c_compiler_and_leaves_its_settings_alone(monkeypatch
     with mend("inference/graphs.py"):
         expected = finite_differences(lambda x: density(x)[0], x)
         np.testing.assert_allclose(density(x)[1], expected, atol=1e-5)
+
+
+def test_a_density_folds_an_inner_graph_of_constants(caplog):
+    with pm.Model() as model:
+        a = pm.Normal("a", shape=(3, 3))
+        pm.Potential("logp", 2 * pt.diagonal(a).sum())  # whose gradient is such a graph
+    with mend("inference/graphs.py"):
+        gradient = Density(model, {})(np.zeros(9))[1]
+        assert [record for record in caplog.records if record.levelname == "ERROR"] == []
+    np.testing.assert_allclose(gradient, 2 * np.eye(3).ravel())

@@ -24,7 +24,7 @@ from pymc_cooccur.likelihood.probit.model import CHOLESKY_OP, FACTOR_OP, InOrder
 # The gradient jumps where a residual crosses its threshold, so small steps buy little.
 _IN_TURN = Sampling({"maxdepth": 7, "target_accept": 0.6}, "by species", 1.05, ("site_scores",))
 _AS_FACTORS = Sampling({"maxdepth": 7, "target_accept": 0.65}, "by species", 1.05, ("site_scores",))
-_MANY_SITES, _MANY_SPECIES = 500, 15
+_MANY_SITES, _MANY_SPECIES = 1000, 15
 
 
 def unstructured(survey: Survey, own_priors: Collection[str]) -> tuple[Residuals, Sampling]:

@@ -140,8 +140,8 @@ def test_blocks_share_their_detection_only_if_surveyed_alike(differing):
 
 def test_a_large_multivariate_probits_factors_give_its_correlations_and_occupancy():
     n = 15
-    X, y, _ = co.datasets.make_jsdm(500, n, random_state=2)
-    for sites, priors in ((499, {}), (500, {"correlation": lambda name, dims: pt.eye(n)})):
+    X, y, _ = co.datasets.make_jsdm(1000, n, random_state=2)
+    for sites, priors in ((999, {}), (1000, {"correlation": lambda name, dims: pt.eye(n)})):
         other = co.MultivariateProbitJSDM(priors=priors).specify(Survey.of(X[:sites], y[:sites]))
         assert other.residuals.op == CHOLESKY_OP
     family = co.MultivariateProbitJSDM().specify(Survey.of(X, y))
