@@ -25,7 +25,8 @@ def test_an_estimator_has_a_short_ancestry_and_documented_methods(kind):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("pymc_cooccur")]
     assert len(ours) <= 4
     names = {name for base in ours for name in vars(base) if not name.startswith("_")}
-    methods = [getattr(kind, name) for name in names if not name.isupper()]
+    members = [getattr(kind, name) for name in names]  # some are the defaults of arguments
+    methods = [member for member in members if callable(member) or isinstance(member, property)]
     assert len(methods) > 15
     assert [method for method in methods if not inspect.getdoc(method)] == []
 
