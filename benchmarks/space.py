@@ -58,7 +58,11 @@ def approximation(n_sites=300):
     for reach in (0.03, 0.1, 0.3, 0.8):
         exact = SHARE * correlation(cdist(places, places), reach) + (2 - SHARE) * np.eye(n_sites)
         results[f"range {reach}"] = row = {}
-        methods = {"none": lambda *_: np.zeros((n_sites, n_sites)), "HSGP": _pymc_hsgp, "ours": _ours}
+        methods = {
+            "none": lambda *_: np.zeros((n_sites, n_sites)),
+            "HSGP": _pymc_hsgp,
+            "ours": _ours,
+        }
         for name, method in (methods | {"neighbours": _neighbours}).items():
             covariance = SHARE * method(places, reach, 3 * n_sites)
             own = 2 - (np.diag(covariance) if name in ("ours", "none") else SHARE)

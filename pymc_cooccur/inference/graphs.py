@@ -75,8 +75,9 @@ class _Linker(NumbaLinker):
 
     def accept(self, fgraph: Any, *arguments: Any, **options: Any) -> Any:
         # PyTensor also hands us the inner graphs that it evaluates, to fold them into constants.
-        ours = any(variable.name == _SIZES for variable in fgraph.inputs)
-        return (super() if ours else NumbaLinker()).accept(fgraph, *arguments, **options)
+        if all(variable.name != _SIZES for variable in fgraph.inputs):
+            return NumbaLinker().accept(fgraph, *arguments, **options)
+        return super().accept(fgraph, *arguments, **options)
 
     def fgraph_convert(self, fgraph: Any, **options: Any) -> Any:
         _, key = numba_funcify_and_cache_key(fgraph, **options)
