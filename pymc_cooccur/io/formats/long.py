@@ -203,14 +203,14 @@ def read_detections(
     y[cells[rows], which] = np.nan
     np.fmax.at(y, (cells[rows], which), found)
 
-    checks = None
+    checks: np.ndarray | None = None
     if marks:
         checks, by_row = np.full(y.shape, np.nan), np.full(len(rows), np.nan)
         for name, column in marks.items():
             own = slice(None) if isinstance(species, str) else which == names.index(name)
             by_row[own] = verdicts(table, column)[rows[own]]
         np.fmax.at(checks, (cells[rows], which), np.where(found > 0, by_row, np.nan))
-        checks = checks.reshape(*visits.shape, len(names))
+        checks = np.reshape(checks, (*visits.shape, len(names)))
 
     coords, orders = dict(visits.coords), {}
     surveyed = ~np.isnan(y).all(axis=1)
