@@ -13,8 +13,7 @@ from pymc_cooccur.design.terms import Formulas
 from pymc_cooccur.estimators.jsdm import JSDM
 from pymc_cooccur.exceptions import DataWarning, warn
 from pymc_cooccur.families.probit import ProbitFamily
-from pymc_cooccur.families.residuals import spatial
-from pymc_cooccur.families.residuals.factors import factor_residuals, sampling
+from pymc_cooccur.families.residuals.factors import SAMPLING, factor_residuals, sampling
 from pymc_cooccur.families.space.field import Field
 from pymc_cooccur.inference.integrated.fitting import by_integrating
 from pymc_cooccur.posterior.community import richness
@@ -109,7 +108,7 @@ class LatentVariableJSDM(JSDM):
         n = self._count_factors(len(survey.species))
         coordinates = Coordinates.of(self.coordinates, ["occupancy"], survey)
         if field := Field.of(coordinates, n, self.n_basis):
-            return self._family(survey, spatial.residuals(field), spatial.SAMPLING, coordinates)
+            return self._family(survey, factor_residuals(n, field), SAMPLING, coordinates)
         return self._family(survey, factor_residuals(n), sampling(len(survey.X) * n))
 
     def _infer(self, family: Any, rng: np.random.Generator) -> Fit:
