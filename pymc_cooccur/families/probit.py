@@ -94,7 +94,7 @@ class ProbitFamily:
         R, surface = draws["correlation"], Surface.of(self.effects.field, designs, draws)
         if surface is None:
             return lambda sites, some: np.zeros((1, len(R[some]), 1)), R
-        theta = draws["loadings"] / np.sqrt(1 + (draws["loadings"] ** 2).sum(2, keepdims=True))
+        theta = unit_loadings(draws["loadings"])
 
         def mean(sites: slice, some: slice) -> np.ndarray:
             return (surface.values(sites, some).swapaxes(0, 1) @ theta[some].mT).swapaxes(0, 1)
@@ -148,6 +148,11 @@ class ProbitFamily:
             return model.detect(surveyed, rng, present, alpha[draw], effects)
 
         return simulate
+
+
+def unit_loadings(loadings: np.ndarray) -> np.ndarray:
+    """Theta: loadings ``(..., factor)`` on the scale of unit total variance."""
+    return loadings / np.sqrt(1 + (loadings**2).sum(-1, keepdims=True))
 
 
 def one_season(survey: Survey, imperfect: bool) -> Survey:

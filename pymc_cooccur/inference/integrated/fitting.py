@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_cooccur.design.messages import listing
-from pymc_cooccur.families.probit import PAIRS, ProbitFamily
+from pymc_cooccur.families.probit import PAIRS, ProbitFamily, unit_loadings
 from pymc_cooccur.inference.integrated.centre import centre
 from pymc_cooccur.inference.integrated.laplace import Approximation, approximate
 from pymc_cooccur.inference.integrated.likelihood import Likelihood
@@ -68,7 +68,7 @@ def _draws(
 def _correlations(posterior: xr.Dataset) -> np.ndarray:
     """In one product, because with many species they take most of the memory."""
     loadings = posterior.get("loadings", posterior["occupancy"][..., :0]).values
-    theta = loadings / np.sqrt(1 + (loadings**2).sum(-1, keepdims=True))
+    theta = unit_loadings(loadings)
     R, diagonal = theta @ theta.mT, np.arange(theta.shape[-2])
     R[..., diagonal, diagonal] = 1
     return R

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pymc_cooccur.design.survey import Survey
 from pymc_cooccur.families.effects import LOADINGS
-from pymc_cooccur.families.probit import PAIRS, ProbitFamily
+from pymc_cooccur.families.probit import PAIRS, ProbitFamily, unit_loadings
 from pymc_cooccur.families.unseen import BELONGS, WHOLE, Unseen
 from pymc_cooccur.posterior.fit import Fit
 from pymc_cooccur.posterior.summaries import Prediction, label, summarize
@@ -97,7 +97,7 @@ def _posterior(family: Any, values: dict[str, np.ndarray]) -> xr.Dataset:
                 variables[name] = dims, x.reshape(*x.shape[:2], -1, *x.shape[4:])
     if isinstance(family, ProbitFamily):
         loadings = values.get("loadings", values["occupancy"][..., :0])
-        theta = loadings / np.sqrt(1 + (loadings**2).sum(-1, keepdims=True))
+        theta = unit_loadings(loadings)
         variables["correlation"] = PAIRS, np.where(np.eye(theta.shape[2]), 1.0, theta @ theta.mT)
     elif family.effects.factors:
         variables["loadings"] = LOADINGS, values["loadings"].swapaxes(2, 3)
